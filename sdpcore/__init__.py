@@ -1,0 +1,1 @@
+"""Certified bounds and controllers for stochastic reach-avoid problems."""

@@ -1,0 +1,1 @@
+"""The compiler: solver-neutral conic programs. It knows nothing of reach-avoid."""
