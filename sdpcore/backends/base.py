@@ -3,7 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from time import perf_counter
 from typing import Any, ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats
 from sdpcore.sdp.program import Program
@@ -53,3 +57,18 @@ class Backend(Protocol):
 
     def solve(self, program: Program) -> Solution:
         """Solve on one thread, silently. A failure of any kind is a status, not an exception."""
+
+
+def finite(values: ArrayLike) -> Floats | None:
+    """A solver's point as an array of our own, or None if it is not finite."""
+    x = np.array(values, float)
+    return x if np.isfinite(x).all() else None
+
+
+def failure(error: BaseException, started: float) -> Solution:
+    """The answer of a solver that raised. An interrupt or an exit is raised again instead."""
+    # A Rust panic is no Exception, and its class cannot be imported.
+    if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+        raise error
+    message = " ".join(f"{type(error).__name__}: {error}".split())
+    return Solution(Status.ERROR, None, 0, 0.0, perf_counter() - started, message)

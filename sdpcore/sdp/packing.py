@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats, Ints
+from sdpcore.sdp.program import Cones
 
 
 def position(row: ArrayLike, column: ArrayLike) -> Ints:
@@ -36,3 +37,12 @@ def pack(matrices: Floats) -> Floats:
 def unpack(packed: Floats, order: int) -> Floats:
     """The symmetric matrices whose upper triangles lie along the last axis."""
     return packed[..., positions(order)]
+
+
+def upper_scaled(cones: Cones) -> Floats:
+    """Each row's factor in Clarabel's packing: our order, with off-diagonal entries times √2."""
+    factors = np.ones(cones.rows)
+    for start, order in zip(cones.block_starts, cones.semidefinite, strict=False):
+        rows, columns = triangle(order)
+        factors[start + np.flatnonzero(rows != columns)] = np.sqrt(2)
+    return factors

@@ -1,0 +1,7 @@
+"""One file per solver, each turning a program into native input and the answer back."""
+
+from sdpcore.backends.base import Backend, Solution, Status
+from sdpcore.backends.choice import Choice, resolve
+from sdpcore.backends.registry import NAMES, open_backend
+
+__all__ = ["NAMES", "Backend", "Choice", "Solution", "Status", "open_backend", "resolve"]

@@ -1,0 +1,179 @@
+"""Clarabel, called natively, with its set-up kept between programs that share a pattern."""
+
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from time import perf_counter
+from typing import Any, ClassVar
+
+import clarabel
+
+from sdpcore.backends.base import Solution, Status, failure, finite
+from sdpcore.backends.options import refusal, typed
+from sdpcore.sdp.packing import upper_scaled
+from sdpcore.sdp.program import Cones, Pattern, Program
+
+_STATUSES = {
+    "Solved": Status.OPTIMAL,
+    "AlmostSolved": Status.INACCURATE,
+    "InsufficientProgress": Status.INACCURATE,
+    "MaxIterations": Status.LIMIT,
+    "MaxTime": Status.LIMIT,
+    "PrimalInfeasible": Status.INFEASIBLE,
+    "AlmostPrimalInfeasible": Status.INFEASIBLE,
+    "DualInfeasible": Status.UNBOUNDED,
+    "AlmostDualInfeasible": Status.UNBOUNDED,
+}
+_KEPT_PATTERNS = 16
+_INTERRUPTIBLE_ROWS = 300
+
+
+class Clarabel:
+    """The embedded interior-point solver."""
+
+    name: ClassVar[str] = "clarabel"
+    exponential_cones = True
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self._options = typed(self.name, options, _option_kinds())
+        self._setups: dict[Pattern, _Setup] = {}
+        if options:
+            # Clarabel looks at the values of its settings only when it is given a problem.
+            try:
+                zero = _Matrix((1, 1), [0, 0], [], [])
+                cones = [clarabel.ZeroConeT(1)]
+                clarabel.DefaultSolver(zero, [0.0], zero, [0.0], cones, _settings(self._options))
+            except Exception as error:
+                raise refusal(self.name, error) from None
+
+    def solve(self, program: Program) -> Solution:
+        started = perf_counter()
+        try:
+            return self._setup(program.pattern).solve(program, started)
+        except BaseException as error:
+            self._setups.pop(program.pattern, None)
+            return failure(error, started)
+
+    def _setup(self, pattern: Pattern) -> "_Setup":
+        if pattern not in self._setups:
+            if len(self._setups) == _KEPT_PATTERNS:
+                del self._setups[next(iter(self._setups))]
+            settings = _settings(_defaults(pattern.cones) | self._options)
+            self._setups[pattern] = _Setup(pattern, settings)
+        return self._setups[pattern]
+
+
+def _defaults(cones: Cones) -> dict[str, Any]:
+    """Our settings for a program of this size. Answers are repaired, so 1e-6 is enough."""
+    return {
+        "presolve_enable": False,
+        "chordal_decomposition_enable": max(cones.semidefinite, default=0) > 10,
+        "iterative_refinement_enable": False,
+        "tol_gap_abs": 1e-6,
+        "tol_gap_rel": 1e-6,
+        "tol_feas": 1e-7,
+    }
+
+
+def _settings(values: Mapping[str, Any]) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    for key, value in values.items():
+        setattr(settings, key, value)
+    return settings
+
+
+@cache
+def _option_kinds() -> dict[str, type]:
+    settings = clarabel.DefaultSettings()
+    kinds = {key: type(getattr(settings, key)) for key in dir(settings) if key[0] != "_"}
+    return {key: kind for key, kind in kinds.items() if kind in (bool, int, float, str)}
+
+
+@dataclass(slots=True)
+class _Matrix:
+    """All that Clarabel reads of a SciPy CSC matrix. It copies lists faster than arrays."""
+
+    shape: tuple[int, int]
+    indptr: list[int]
+    indices: list[int]
+    data: list[float]
+    has_canonical_format: bool = True
+
+
+class _Setup:
+    """One pattern in Clarabel's form ``A x + s = b``, and the solver that last worked on it."""
+
+    def __init__(self, pattern: Pattern, settings: Any) -> None:
+        cones, n = pattern.cones, pattern.variables
+        self._settings = settings
+        self._cones = _native_cones(cones)
+        self._row_factors = upper_scaled(cones)
+        self._entry_factors = -self._row_factors[pattern.indices]
+        self._P = _Matrix((n, n), [0] * (n + 1), [], [])
+        self._A = _Matrix((cones.rows, n), pattern.indptr.tolist(), pattern.indices.tolist(), [])
+        self._interruptible = cones.rows >= _INTERRUPTIBLE_ROWS
+        self._solver: Any = None
+        self._loaded: Program | None = None
+
+    def solve(self, program: Program, started: float) -> Solution:
+        b = (program.constant * self._row_factors).tolist()
+        loaded = self._loaded
+        if loaded and loaded.coefficients is program.coefficients and loaded.cost is program.cost:
+            called = perf_counter()
+            self._solver.update(b=b)
+        else:
+            q = program.cost.tolist()
+            self._A.data = (program.coefficients * self._entry_factors).tolist()
+            called = perf_counter()
+            self._solver = clarabel.DefaultSolver(
+                self._P, q, self._A, b, self._cones, self._settings
+            )
+            self._loaded = program if self._solver.is_data_update_allowed() else None
+        answer = _solve_interruptibly(self._solver) if self._interruptible else self._solver.solve()
+        solve_time = perf_counter() - called
+
+        word = str(answer.status)
+        status = _STATUSES.get(word, Status.ERROR)
+        is_ray = status is Status.INFEASIBLE or status is Status.UNBOUNDED
+        x = None if is_ray else finite(answer.x)
+        build_time = perf_counter() - started - solve_time
+        return Solution(status, x, answer.iterations, build_time, solve_time, word)
+
+
+def _native_cones(cones: Cones) -> list[Any]:
+    return [
+        *([clarabel.ZeroConeT(cones.zero)] if cones.zero else []),
+        *([clarabel.NonnegativeConeT(cones.nonnegative)] if cones.nonnegative else []),
+        *map(clarabel.SecondOrderConeT, cones.second_order),
+        *map(clarabel.PSDTriangleConeT, cones.semidefinite),
+        *[clarabel.ExponentialConeT()] * cones.exponential,
+    ]
+
+
+def _solve_interruptibly(solver: Any) -> Any:
+    """Return to Python after each iteration, so that Ctrl-C and other signals take effect."""
+    raised: list[BaseException] = []
+
+    # Clarabel prints and ignores what a callback raises, and a function would meet the signal on
+    # entry, before any `try`. A generator resumes inside its `try`.
+    def should_stop() -> Generator[bool, Any, None]:
+        try:
+            while True:
+                yield False
+        except GeneratorExit:
+            return
+        except BaseException as error:
+            raised.append(error)
+        while True:
+            yield True
+
+    callback = should_stop()
+    next(callback)
+    if not raised:
+        solver.set_termination_callback(callback.send)
+        answer = solver.solve()
+    if raised:
+        raise raised[0]
+    return answer
