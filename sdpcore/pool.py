@@ -11,7 +11,8 @@ import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import closing, nullcontext
+from contextlib import closing
+from functools import lru_cache, partial
 from numbers import Integral
 from queue import SimpleQueue
 from typing import Any, Self, TypeVar
@@ -27,6 +28,8 @@ TINY_SECONDS = 0.02  # Below this, limiting BLAS costs more than its threads do.
 WORKER_SECONDS = 0.75  # The work that repays starting one process.
 BATCH_SECONDS = 0.1  # Long beside the milliseconds that a cluster spends scheduling a task.
 PROGRESS_DELAY = 1.0
+
+_blas_holder = threading.Lock()
 
 
 class Pool:
@@ -90,11 +93,12 @@ class Pool:
         count = self._workers or _default_workers(seconds, len(tasks))
         with closing(_Progress(label, len(tasks), self._show_from)) as progress:
             if self._executor is None and count == 1:
+                if seconds >= TINY_SECONDS:
+                    function = partial(_on_one_blas_thread, function)
                 results = []
-                with nullcontext() if seconds < TINY_SECONDS else _one_blas_thread:
-                    for task in tasks:
-                        results.append(function(task))
-                        progress.advance(1)
+                for task in tasks:
+                    results.append(function(task))
+                    progress.advance(1)
                 return results
             batches = _cut(function, tasks, seconds, count)
             done = {}
@@ -184,8 +188,7 @@ class _Batch:
 
     def __call__(self) -> list[Any] | Exception:
         try:
-            with _one_blas_thread:
-                return [self.function(task) for task in self.tasks]
+            return [_on_one_blas_thread(self.function, task) for task in self.tasks]
         except Exception as error:
             try:
                 error.add_note("In a worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
@@ -209,34 +212,26 @@ def _cut(
     ]
 
 
-class _OneBlasThread:
-    """Hold BLAS to one thread. That is process-wide, so the last thread to leave restores it."""
+def _on_one_blas_thread(function: Callable[[Task], Result], task: Task) -> Result:
+    """Run a task with BLAS held to one thread, unless another task is holding it already.
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._modules_seen = 0
-
-    def __enter__(self) -> None:
-        from threadpoolctl import ThreadpoolController
-
-        with self._lock:
-            if self._holders == 0:
-                # Finding the libraries takes milliseconds, and only an import adds one.
-                if self._modules_seen != len(sys.modules):
-                    self._libraries = ThreadpoolController().select(user_api="blas")
-                    self._modules_seen = len(sys.modules)
-                self._limit = self._libraries.limit(limits=1)
-            self._holders += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if self._holders == 0:
-                self._limit.restore_original_limits()
+    The setting is process-wide, and threadpoolctl lets only the thread that changed it undo that.
+    """
+    if not _blas_holder.acquire(blocking=False):
+        return function(task)
+    try:
+        with _blas_libraries(len(sys.modules)).limit(limits=1):
+            return function(task)
+    finally:
+        _blas_holder.release()
 
 
-_one_blas_thread = _OneBlasThread()
+@lru_cache(maxsize=1)
+def _blas_libraries(_modules_loaded: int) -> Any:
+    """Finding the libraries takes milliseconds, and only an import can add one."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 class _Progress:

@@ -114,9 +114,6 @@ class _Reserve:
     """The idle workers. A busy worker belongs to one call, so threads never share one."""
 
     def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
         self.lock = threading.Lock()
         self.idle: list[_Worker] = []
         self.timer: threading.Timer | None = None
@@ -148,9 +145,17 @@ class _Reserve:
             self.timer.start()
 
 
+def _forget_workers() -> None:
+    """Keep a forked child from using its parent's workers, or ending them when it exits."""
+    global _reserve
+    children = vars(multiprocessing.process)["_children"]
+    children -= {worker.process for worker in _reserve.idle}
+    _reserve = _Reserve()
+
+
 _reserve = _Reserve()
-if hasattr(os, "register_at_fork"):  # A forked child must not talk to its parent's workers.
-    os.register_at_fork(after_in_child=_reserve.reset)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_workers)
 
 
 @contextmanager
