@@ -70,7 +70,7 @@ def test_workers_have_one_blas_thread(monkeypatch):
     assert Pool(2).map(pool_tasks.blas_threads, range(2)) == [{1}, {1}]
 
 
-def test_overlapping_calls_hold_blas_to_one_thread_and_then_restore_it():
+def test_overlapping_calls_hold_blas_to_one_thread_and_then_restore_it(request):
     entered, first_left = threading.Event(), threading.Event()
 
     def outlast_the_first(_):
@@ -84,7 +84,9 @@ def test_overlapping_calls_hold_blas_to_one_thread_and_then_restore_it():
         assert entered.wait(30)
         return second
 
-    with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(1) as thread:
+    # Not as a context, which would keep other threads from changing the limit.
+    request.addfinalizer(threadpool_limits(2, user_api="blas").restore_original_limits)
+    with ThreadPoolExecutor(1) as thread:
         before = pool_tasks.blas_threads()
         [second] = Pool(1).map(start_the_second, [0], seconds=1)
         first_left.set()
