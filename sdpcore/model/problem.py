@@ -1,0 +1,232 @@
+"""The reach-avoid problem: a system, its sets and an objective, validated once."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdpcore.arrays import Bools
+from sdpcore.errors import ProblemError
+from sdpcore.model.limits import MAX_HORIZON, MAX_OBSTACLES
+from sdpcore.model.sets import ROUNDING, Box, Set, as_set
+from sdpcore.model.system import LinearSystem, Mode, SwitchedSystem, System, possible_modes
+from sdpcore.model.validation import as_count, brief, check_size, suggestion
+from sdpcore.model.value import Value
+
+OBJECTIVES = ("first-hit", "terminal", "stay")
+
+Part = TypeVar("Part")
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class ReachAvoid(Value):
+    """A finite-horizon stochastic reach-avoid problem.
+
+    Parameters
+    ----------
+    system : LinearSystem or SwitchedSystem, or a list of `horizon` of them
+    inputs : Set, or a list of `horizon` sets
+        The admissible inputs: bounded, and not empty.
+    safe : Set, or a list of ``horizon + 1`` sets
+    horizon : int
+        The number of steps, T.
+    target : Set, or a list of ``horizon + 1`` sets, optional
+        Only its safe part counts. The objective ``"stay"`` has none.
+    objective : {"first-hit", "terminal", "stay"}
+        Reach the target by step T, having been safe until then; be safe throughout and in the
+        target at step T; or just be safe throughout.
+    obstacles : sequence of Set
+        Taken out of the safe set at every step.
+    name, source : str
+        Free text.
+
+    Attributes
+    ----------
+    n_states, n_inputs : int
+    """
+
+    system: System | tuple[System, ...]
+    inputs: Set | tuple[Set, ...]
+    safe: Set | tuple[Set, ...]
+    horizon: int
+    target: Set | tuple[Set, ...] | None
+    objective: str
+    obstacles: tuple[Set, ...]
+    name: str
+    source: str
+    if TYPE_CHECKING:
+        n_states: int
+        n_inputs: int
+        _modes: list[tuple[Mode, ...]]
+
+    def __init__(
+        self,
+        *,
+        system: Any,
+        inputs: Any,
+        safe: Any,
+        horizon: int,
+        target: Any = None,
+        objective: str = "first-hit",
+        obstacles: Any = (),
+        name: str = "",
+        source: str = "",
+    ) -> None:
+        horizon = as_count(horizon, "horizon", 1, MAX_HORIZON)
+        objective = _as_objective(objective, has_target=target is not None)
+        for field, text in (("name", name), ("source", source)):
+            if not isinstance(text, str):
+                raise ProblemError(f"{field}: must be text, got {brief(text)}")
+        self._store(
+            system=_as_schedule(system, "system", horizon, _as_system),
+            inputs=_as_schedule(inputs, "inputs", horizon, as_set),
+            safe=_as_schedule(safe, "safe", horizon + 1, as_set),
+            horizon=horizon,
+            target=None if target is None else _as_schedule(target, "target", horizon + 1, as_set),
+            objective=objective,
+            obstacles=_as_obstacles(obstacles),
+            name=name,
+            source=source,
+        )
+        n_states, n_inputs = _at(self.system, 0).modes[0].B.shape
+        self._store(n_states=n_states, n_inputs=n_inputs)
+        self._check_dimensions()
+        for field, input_set in _labelled(self.inputs, "inputs"):
+            _check_input_set(input_set, field)
+        distinct = {id(part): part for _, part in _labelled(self.system, "system")}
+        modes = {key: possible_modes(part) for key, part in distinct.items()}
+        self._store(_modes=[modes[id(_at(self.system, k))] for k in range(horizon)])
+
+    def _check_dimensions(self) -> None:
+        shape = (self.n_states, self.n_inputs)
+        for field, system in _labelled(self.system, "system"):
+            if system.modes[0].B.shape != shape:
+                raise ProblemError(
+                    f"{field}: its B has shape {system.modes[0].B.shape}, "
+                    f"but that of system[0] has shape {shape}"
+                )
+        for name in ("inputs", "safe", "target", "obstacles"):
+            wanted, unit = (shape[1], "input") if name == "inputs" else (shape[0], "state")
+            for field, part in _labelled(getattr(self, name) or (), name):
+                if part.dim != wanted:
+                    raise ProblemError(
+                        f"{field}: has dimension {part.dim}, but the system has "
+                        f"{wanted} {unit}{'s' * (wanted > 1)}"
+                    )
+
+    def modes_at(self, step: int) -> tuple[Mode, ...]:
+        """The modes that lead from `step` to the next, with positive weights that sum to 1."""
+        return self._modes[step]
+
+    def inputs_at(self, step: int) -> Set:
+        """The admissible inputs at `step`."""
+        return _at(self.inputs, step)
+
+    def safe_at(self, step: int) -> Set:
+        """The safe set at `step`, before the obstacles are taken out."""
+        return _at(self.safe, step)
+
+    def goal_at(self, step: int) -> Set | None:
+        """The set in whose safe part a run has succeeded at `step`, if there is one."""
+        if self.objective != "first-hit" and step < self.horizon:
+            return None
+        return _at(self.safe if self.target is None else self.target, step)
+
+    def is_safe(self, states: ArrayLike, step: int, tolerance: float = 0.0) -> Bools:
+        """Whether each state is in the safe set and in no obstacle; `tolerance` widens that."""
+        safe = self.safe_at(step).contains(states, tolerance)
+        for obstacle in self.obstacles:
+            safe = safe & ~obstacle.contains(states, -tolerance)
+        return safe
+
+    def in_goal(self, states: ArrayLike, step: int, tolerance: float = 0.0) -> Bools:
+        """Whether a run that has been safe so far succeeds by being at each state at `step`."""
+        goal = self.goal_at(step)
+        if goal is None:
+            return np.zeros(np.shape(states)[:-1], dtype=bool)
+        return self.is_safe(states, step, tolerance) & goal.contains(states, tolerance)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a problem file: TOML if `path` ends in ``.toml``, and JSON otherwise."""
+        from sdpcore.model.files import save_problem  # that module builds on this one
+
+        save_problem(self, path)
+
+    def __repr__(self) -> str:
+        name = f" {self.name!r}" if self.name else ""
+        return (
+            f"<ReachAvoid{name}: objective={self.objective!r}, horizon={self.horizon}, "
+            f"n_states={self.n_states}, n_inputs={self.n_inputs}, obstacles={len(self.obstacles)}>"
+        )
+
+
+def _at(schedule: Part | tuple[Part, ...], step: int) -> Part:
+    return schedule[step] if isinstance(schedule, tuple) else schedule
+
+
+def _labelled(schedule: Any, field: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(schedule, tuple):
+        yield from ((f"{field}[{k}]", part) for k, part in enumerate(schedule))
+    else:
+        yield field, schedule
+
+
+def _as_schedule(
+    value: Any, field: str, length: int, convert: Callable[[Any, str], Part]
+) -> Part | tuple[Part, ...]:
+    """One part for all steps, or one for each. Equal parts become the same object."""
+    if not isinstance(value, list | tuple):
+        return convert(value, field)
+    if len(value) != length:
+        rule = "horizon" if field in ("system", "inputs") else "horizon + 1"
+        raise ProblemError(f"{field}: a list needs {rule} = {length} entries, got {len(value)}")
+    distinct: dict[Part, Part] = {}
+    parts = (convert(part, label) for label, part in _labelled(tuple(value), field))
+    return tuple(distinct.setdefault(part, part) for part in parts)
+
+
+def _as_system(value: Any, field: str) -> System:
+    if isinstance(value, LinearSystem | SwitchedSystem):
+        return value
+    hint = "; use LinearSystem.from_state_space(system, noise)" if hasattr(value, "dt") else ""
+    raise ProblemError(
+        f"{field}: expected a LinearSystem or a SwitchedSystem, got {brief(value)}{hint}"
+    )
+
+
+def _as_obstacles(value: Any) -> tuple[Set, ...]:
+    if value is None:
+        return ()
+    # A Region of the polytope package is a union, and so is a list of obstacles.
+    parts = getattr(value, "list_poly", value)
+    parts = tuple(parts) if isinstance(parts, list | tuple) else (parts,)
+    check_size(len(parts), MAX_OBSTACLES, "obstacles", "sets")
+    return tuple(as_set(part, label) for label, part in _labelled(parts, "obstacles"))
+
+
+def _as_objective(value: Any, has_target: bool) -> str:
+    word = (
+        value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else ""
+    )
+    if word not in OBJECTIVES:
+        raise ProblemError(f"objective: {brief(value)} is unknown; {suggestion(word, OBJECTIVES)}")
+    if word == "stay" and has_target:
+        raise ProblemError("target: the objective 'stay' takes none; drop it, or use 'terminal'")
+    if word != "stay" and not has_target:
+        raise ProblemError(f"target: is missing; the objective {word!r} needs one")
+    return word
+
+
+def _check_input_set(inputs: Set, field: str) -> None:
+    if not inputs.contains(inputs.inner_point(), 10 * ROUNDING):
+        raise ProblemError(f"{field}: the input set is empty: no point of it was found")
+    bounded = np.isfinite(inputs.bounding_box()).all(axis=0)
+    if not bounded.all():
+        doubt = "" if isinstance(inputs, Box) else ", or cannot be proved bounded,"
+        raise ProblemError(
+            f"{field}: the input set is unbounded{doubt} in coordinate {bounded.argmin()}; "
+            "give that input finite limits"
+        )
