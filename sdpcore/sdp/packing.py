@@ -1,12 +1,17 @@
 """How symmetric matrices become rows: our own order, and each solver's."""
 
+from collections.abc import Iterator
 from functools import cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sdpcore.arrays import Floats, Ints
-from sdpcore.sdp.program import Cones
+from sdpcore.sdp.program import Cones, Program
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 def position(row: ArrayLike, column: ArrayLike) -> Ints:
@@ -28,7 +33,7 @@ def positions(order: int) -> Ints:
     return position(*np.indices((order, order)))
 
 
-def pack(matrices: Floats) -> Floats:
+def pack(matrices: NDArray[Any]) -> NDArray[Any]:
     """Upper triangles of symmetric matrices, along the last axis."""
     rows, columns = triangle(matrices.shape[-1])
     return matrices[..., rows, columns]
@@ -46,3 +51,41 @@ def upper_scaled(cones: Cones) -> Floats:
         rows, columns = triangle(order)
         factors[start + np.flatnonzero(rows != columns)] = np.sqrt(2)
     return factors
+
+
+def lower_order(cones: Cones) -> Ints:
+    """Our row at each place of SCS's packing: lower triangles by columns, scaled as Clarabel's."""
+    rows = np.arange(cones.rows)
+    for start, order in zip(cones.block_starts, cones.semidefinite, strict=False):
+        places = position(*np.triu_indices(order))
+        rows[start : start + len(places)] = start + places
+    return rows
+
+
+def cone_rows(cones: Cones) -> Iterator[tuple[str, Ints]]:
+    """Each cone's field name in `Cones` and its rows, as PICOS, MOSEK and the files take them.
+
+    A semidefinite block's rows come as a full symmetric matrix. An exponential cone's are
+    reversed, to ``(z, y, x)``.
+    """
+    sizes = [("zero", cones.zero), ("nonnegative", cones.nonnegative)]
+    start = 0
+    for kind, size in sizes + [("second_order", size) for size in cones.second_order]:
+        if size:
+            yield kind, np.arange(start, start + size)
+        start += size
+    for start, order in zip(cones.block_starts, cones.semidefinite, strict=False):
+        yield "semidefinite", start + positions(order)
+    for start in range(cones.block_starts[-1], cones.rows, 3):
+        yield "exponential", start + np.array([2, 1, 0])
+
+
+def coefficient_rows(program: Program) -> "csr_array":
+    """A program's coefficients without explicit zeros, in a form whose rows are cheap to pick."""
+    from scipy.sparse import csc_array
+
+    pattern = program.pattern
+    shape = pattern.cones.rows, pattern.variables
+    matrix = csc_array((program.coefficients, pattern.indices, pattern.indptr), shape).tocsr()
+    matrix.eliminate_zeros()
+    return matrix

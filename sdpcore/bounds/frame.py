@@ -1,0 +1,146 @@
+"""Coordinates in which a problem's sets are centred and of order one."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.sets import Box, Polytope, Set
+
+# A safe set this many times wider than the goal says nothing about where the action is.
+_WIDEST_USEFUL = 1e3
+# Room for a polytope's bounding box to come out slightly larger on another machine.
+_INPUT_ROOM = 1 + 2**-20
+_SAMPLING_ROUNDS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """States ``x = origin + scale * ξ`` and inputs ``u = input_origin + input_scale * v``.
+
+    Any positive `scale` is sound. Every admissible input has ``|v_i| <= 1``.
+    """
+
+    origin: Floats
+    scale: Floats
+    input_origin: Floats
+    input_scale: Floats
+
+    def normalise(self, states: Floats) -> Floats:
+        return (states - self.origin) / self.scale
+
+    def encloses_inputs(self, problem: ReachAvoid) -> bool:
+        reach = _input_reach(problem, self.input_origin)
+        return bool(np.all(reach * (1 + 2**-40) <= self.input_scale))
+
+
+def fit_frame(problem: ReachAvoid, at: Floats | None = None) -> Frame:
+    """A frame that moves with the user's units and origin.
+
+    The states `at` only place the coordinates that no set bounds.
+    """
+    lower, upper = _hull(problem.inputs_at(k) for k in range(problem.horizon))
+    input_origin = (lower + upper) / 2
+    input_scale = _input_reach(problem, input_origin) * _INPUT_ROOM
+
+    lower, upper = _state_window(problem)
+    with np.errstate(invalid="ignore"):
+        origin, scale = (lower + upper) / 2, (upper - lower) / 2
+    frame = Frame(origin, scale, input_origin, input_scale)
+    if np.all(np.isfinite(scale) & (scale > 0)):
+        return frame
+    return _complete(problem, frame, at)
+
+
+def sample_states(
+    problem: ReachAvoid, frame: Frame, count: int, rng: np.random.Generator
+) -> Floats:
+    """States spread over the safe set less the goal, at step 0."""
+    window = (frame.origin - 3 * frame.scale, frame.origin + 3 * frame.scale)
+    kept = np.empty((0, problem.n_states))
+    for _ in range(_SAMPLING_ROUNDS):
+        drawn = problem.safe_at(0).sample(count, rng, window)
+        undecided = problem.is_safe(drawn, 0) & ~problem.in_goal(drawn, 0)
+        kept = np.concatenate([kept, drawn[undecided]])
+        if len(kept) >= count:
+            return kept[:count]
+    # Hardly any state is undecided at step 0, but later steps still want places to aim at.
+    return np.concatenate([kept, rng.uniform(*window, (count - len(kept), problem.n_states))])
+
+
+def _distinct(sets: Iterable[Set | None]) -> list[Set]:
+    return list({id(each): each for each in sets if each is not None}.values())
+
+
+def _hull(sets: Iterable[Set | None]) -> tuple[Floats, Floats]:
+    first, *others = _distinct(sets)
+    lower, upper = first.bounding_box()
+    for other in others:
+        other_lower, other_upper = other.bounding_box()
+        lower, upper = np.minimum(lower, other_lower), np.maximum(upper, other_upper)
+    return lower, upper
+
+
+def _input_reach(problem: ReachAvoid, origin: Floats) -> Floats:
+    lower, upper = _hull(problem.inputs_at(k) for k in range(problem.horizon))
+    return np.maximum(upper - origin, origin - lower)
+
+
+def _state_window(problem: ReachAvoid) -> tuple[Floats, Floats]:
+    """The safe sets' box, or a box around the goal where that one is unbounded or huge."""
+    steps = range(problem.horizon + 1)
+    lower, upper = _hull(problem.safe_at(k) for k in steps)
+    goal_lower, goal_upper = _hull(problem.goal_at(k) for k in steps)
+    width = goal_upper - goal_lower
+    too_wide = (upper - lower > _WIDEST_USEFUL * width) & (width > 0)
+    if not too_wide.any():
+        return lower, upper
+    room = np.where(too_wide, 4.5 * width, 0)
+    return np.where(too_wide, goal_lower - room, lower), np.where(
+        too_wide, goal_upper + room, upper
+    )
+
+
+def _complete(problem: ReachAvoid, partial: Frame, at: Floats | None) -> Frame:
+    """Let the dynamics place and size the coordinates that the sets leave open."""
+    mode = problem.modes_at(0)[0]
+    placed = np.isfinite(partial.origin)
+    sized = np.isfinite(partial.scale) & (partial.scale > 0)
+
+    scale = np.where(sized, partial.scale, 0)
+    push = np.abs(mode.B) @ partial.input_scale + 3 * np.sqrt(np.abs(np.diag(mode.noise.cov)))
+    for _ in range(min(problem.horizon, 10)):
+        scale = np.where(sized, scale, np.minimum(np.abs(mode.A) @ scale + push, 1e100))
+    for i in np.flatnonzero(scale == 0):
+        # Nothing moves this coordinate: size it by what it does to the others.
+        moved = (mode.A[:, i] != 0) & (scale > 0)
+        scale[i] = np.min(scale[moved] / np.abs(mode.A[moved, i])) if moved.any() else 1.0
+
+    origin = np.where(placed, partial.origin, 0)
+    if at is not None and len(at):
+        origin = np.where(placed, origin, np.median(at, axis=0))
+    elif not placed.all():
+        rows, sides = _anchors(problem, partial.input_origin, scale)
+        shift = np.linalg.lstsq((rows * scale)[:, ~placed], sides - rows @ origin, rcond=1e-9)[0]
+        origin[~placed] = shift * scale[~placed]
+    return Frame(origin, scale, partial.input_origin, partial.input_scale)
+
+
+def _anchors(problem: ReachAvoid, inputs: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    """Equations for a point that is at rest and near the sets' faces."""
+    mode = problem.modes_at(0)[0]
+    rows = [(np.eye(problem.n_states) - mode.A) / scale[:, None]]
+    sides = [(mode.B @ inputs + mode.noise.mean) / scale]
+    for region in _distinct([problem.safe_at(0), problem.goal_at(problem.horizon)]):
+        if isinstance(region, Box | Polytope):
+            normals, offsets = region.faces()
+            lengths = np.linalg.norm(normals * scale, axis=1)
+            lengths[lengths == 0] = 1
+            rows.append(normals / lengths[:, None])
+            sides.append(offsets / lengths)
+        else:
+            rows.append(np.diag(1 / scale))
+            sides.append(region.inner_point() / scale)
+    return np.concatenate(rows), np.concatenate(sides)
