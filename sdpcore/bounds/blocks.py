@@ -1,0 +1,91 @@
+"""The published blocks X and X̄, over the term ``exp(ŷ - ½ (ξ-μ̂)ᵀ Σ̂⁻¹ (ξ-μ̂))``.
+
+    minimise ŷ + ½ tr Σ̂   over ŷ, μ̂, Σ̂, τ >= 0, ρ >= 0
+
+    X = [ Σ̂   N                  ] ⪰ 0 for each mode,   N = [I, 0, -μ̂]
+        [ Nᵀ  G + 2ŷ eeᵀ - Σ τ Q ]
+
+    X̄ = [ Σ̂   N̄                         ] ⪰ 0,          N̄ = [I, -μ̂]
+        [ N̄ᵀ  2(ŷ + log M) eeᵀ - Σ ρ R ]
+
+Only G differs between terms and steps, so only the program's constant changes.
+"""
+
+from functools import lru_cache
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdpcore.arrays import Floats
+from sdpcore.bounds.check import Conditions, Proof
+from sdpcore.bounds.layout import DEEPEST_EXPONENT, Blocks, Core, block_rows, from_entries
+from sdpcore.bounds.repair import Repaired, repair
+from sdpcore.bounds.stages import Stage
+from sdpcore.sdp.packing import pack, positions, unpack
+from sdpcore.sdp.program import Cones, Pattern, Program
+
+
+class PublishedForm:
+    """Compiles X and X̄ for a batch of `count` terms, once per distinct stage."""
+
+    name: ClassVar[str] = "published"
+    exponential_cones: ClassVar[bool] = False
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._compiled: dict[Stage, tuple[Core, Pattern, Floats, Floats]] = {}
+
+    def compile(self, step: int, stage: Stage, conditions: Conditions) -> Blocks:
+        n, counts = stage.states, stage.multiplier_counts
+        if stage not in self._compiled:
+            goal = None if stage.goal is None else stage.goal[None]
+            core = _core(n, stage.running.shape[-1], counts, goal is not None)
+            pattern, cost, coefficients = core.with_multipliers(stage.running[None], goal)
+            self._compiled[stage] = core, pattern, cost, coefficients[0]
+        core, pattern, cost, coefficients = self._compiled[stage]
+
+        constants = core.program.constant[None].repeat(self._count, axis=0)
+        if conditions.expectation is not None:
+            constants[:, core.running_rows] = pack(conditions.expectation.matrices)
+        if stage.goal is not None:
+            constants[:, core.goal_rows[-1]] = conditions.goal_level
+
+        def read(answers: Floats) -> Repaired:
+            return repair(conditions, Proof(_terms(answers, n), *core.multipliers(answers, counts)))
+
+        return Blocks([Program(pattern, cost, coefficients, each) for each in constants], read)
+
+
+@lru_cache(maxsize=64)
+def _core(n: int, order: int, counts: tuple[int, int, int], has_goal: bool) -> Core:
+    modes, running, goal = counts
+    signs = modes * running + goal
+    cones = Cones(
+        nonnegative=signs + 1, semidefinite=(n + order,) * modes + (2 * n + 1,) * has_goal
+    )
+    y, mu, sigma = 0, 1 + np.arange(n), 1 + n + positions(n)
+
+    cost = np.zeros(sigma.max() + 1)
+    cost[y], cost[sigma.diagonal()] = 1, 0.5
+    constant = np.zeros(cones.rows)
+    constant[signs] = 1
+    entries: list[tuple[ArrayLike, ArrayLike, ArrayLike]] = [(signs, y, 1 / DEEPEST_EXPONENT)]
+    corners = []
+    for block in range(len(cones.semidefinite)):
+        X = block_rows(cones, block)
+        entries += [(pack(X[:n, :n]), pack(sigma), 1), (X[:n, -1], mu, -1), (X[-1, -1], y, 2)]
+        constant[X[:n, n : 2 * n].diagonal()] = 1
+        corners.append(pack(X[n:, n:]))
+    program = from_entries(cones, cost, constant, entries)
+    return Core(program, np.array(corners[:modes]), corners[-1])
+
+
+def _terms(answers: Floats, n: int) -> Floats:
+    """``H = N̄ᵀ Σ̂⁻¹ N̄ - 2ŷ eeᵀ``. A solver that stopped early may leave Σ̂ indefinite."""
+    values, vectors = np.linalg.eigh(unpack(answers[:, 1 + n :], n))
+    root = vectors / np.sqrt(np.maximum(values, 1e-12))[:, None]
+    root = np.concatenate([root, -answers[:, None, 1 : 1 + n] @ root], axis=1)
+    H = root @ root.swapaxes(1, 2)
+    H[:, n, n] -= 2 * answers[:, 0]
+    return unpack(pack(H), n + 1)

@@ -1,0 +1,107 @@
+"""The backward recursion: carry a batch of terms through the whole horizon."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+from sdpcore.backends import Choice
+from sdpcore.bounds.aimed import AimedForm, Aims
+from sdpcore.bounds.attempts import Form, Step, constant_terms, solve_step
+from sdpcore.bounds.blocks import PublishedForm
+from sdpcore.bounds.check import Expectation, Proof, conditions_at, expect, share_out
+from sdpcore.bounds.report import BlockReport
+from sdpcore.bounds.stages import Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Terms that one worker carries from step T to step 0. Batches never interact.
+
+    Attributes
+    ----------
+    terms : range
+        The terms' numbers within their method.
+    summed : int
+        M, the number of terms that are added up; 1 for chains.
+    published : bool
+        Whether blocks are first tried as X and X̄.
+    aims : Aims or None
+        If given, blocks are (also) tried in the aimed form, then in the plain one.
+    start : ndarray or None
+        The terms at step T, if they come from a cover.
+    """
+
+    method: str
+    terms: range
+    stages: list[Stage]
+    choice: Choice
+    summed: int = 1
+    published: bool = False
+    aims: Aims | None = None
+    start: Floats | None = None
+
+    def forms(self) -> list[Form]:
+        forms: list[Form] = []
+        if self.published:
+            forms.append(PublishedForm(len(self.terms)))
+        if self.aims is not None:
+            forms += [AimedForm(self.aims, True), AimedForm(self.aims, False)]
+        return forms
+
+
+class Descent(NamedTuple):
+    """A batch's checked terms and the modes' shares, at steps 0 to T, and its blocks' reports."""
+
+    proofs: list[Proof]
+    shares: list[Floats]
+    blocks: list[BlockReport]
+
+
+def descend(batch: Batch, observe: Callable[[Step], None] | None = None) -> Descent:
+    """Run the recursion. `observe` sees each step's blocks before they are solved."""
+    backends, forms, count = batch.choice.open(), batch.forms(), len(batch.terms)
+    proofs: list[Proof] = []
+    shares: list[Floats] = []
+    blocks: list[BlockReport] = []
+    # Overflow is expected from a solver's worst answers, and the check rejects what it touches.
+    with np.errstate(all="ignore"):
+        for index, stage in reversed(list(enumerate(batch.stages))):
+            expectation, share = None, np.ones((count, 0))
+            if stage.dynamics is not None:
+                expectation = expect(stage.dynamics, proofs[-1].matrices)
+                share = _shares(batch, index, expectation, proofs[-1].matrices)
+                expectation = share_out(stage.dynamics, expectation, share)
+            shares.append(share)
+            if stage.dynamics is None and batch.start is not None:
+                proofs.append(constant_terms(stage, count)._replace(matrices=batch.start))
+                continue
+            conditions = conditions_at(stage, expectation, batch.summed)
+            step = Step(batch.method, batch.terms, index, stage, conditions, forms)
+            if observe is not None:
+                observe(step)
+            proof, reports = solve_step(step, backends)
+            proofs.append(proof)
+            blocks += reports
+    return Descent(proofs[::-1], shares[::-1], blocks)
+
+
+def _shares(batch: Batch, index: int, expectation: Expectation, following: Floats) -> Floats:
+    """Half each mode's weight, half its part of the expectation at the point of interest."""
+    dynamics = batch.stages[index].dynamics
+    assert dynamics is not None
+    if len(dynamics.weights) == 1:
+        return np.ones((len(following), 1))
+    n = following.shape[1] - 1
+    point = np.zeros((len(following), dynamics.F.shape[2]))
+    point[:, -1] = 1
+    if batch.published or batch.aims is None:
+        peaks = np.linalg.pinv(following[:, :n, :n], 1e-9) @ -following[:, :n, n:]
+        point[:, :n] = peaks[..., 0]
+    else:
+        point[:, :n], point[:, n:-1] = batch.aims.states[:, index], batch.aims.inputs[:, index]
+    exponents = np.einsum("bi,bmij,bj->bm", point, expectation.matrices, point)
+    parts = dynamics.weights * np.exp((exponents.min(axis=1, keepdims=True) - exponents) / 2)
+    return (dynamics.weights + np.nan_to_num(parts / parts.sum(axis=1, keepdims=True))) / 2
