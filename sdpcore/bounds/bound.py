@@ -1,0 +1,119 @@
+"""A certified upper bound: the least of its pieces."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdpcore.arrays import Floats
+from sdpcore.bounds.report import Report
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.validation import as_states, as_step
+from sdpcore.output import FilePath
+
+# A state within rounding of a set's boundary gets the larger of the two values.
+_BOUNDARY = 1e-13
+_NUMBERS_PER_CHUNK = 2**19
+
+
+class Piece(Protocol):
+    """An upper bound that holds on its own, at safe states and steps before the last."""
+
+    @property
+    def method(self) -> str: ...
+
+    def __len__(self) -> int: ...
+
+    def evaluate(self, states: Floats, step: int) -> Floats: ...
+
+    def verify(self, problem: ReachAvoid) -> None: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bound:
+    """A probability of success that no controller exceeds, at any state and step.
+
+    Made by `upper_bound` or `load_bound`.
+
+    Attributes
+    ----------
+    problem : ReachAvoid
+    report : Report
+        How each block was solved.
+    """
+
+    problem: ReachAvoid
+    pieces: tuple[Piece, ...]
+    report: Report
+
+    def __call__(self, x: ArrayLike, step: int = 0) -> Any:
+        """The bound at one state as a float, or at an (N, n) array of states as N values."""
+        states, single = as_states(x, self.problem.n_states, "x")
+        values = np.empty(len(states))
+        for part, table in self._tables(states, step):
+            values[part] = table.min(axis=0)
+        return float(values[0]) if single else values
+
+    def method_at(self, x: ArrayLike, step: int = 0) -> Any:
+        """What gave the value at one state, or a list for an (N, n) array of states.
+
+        A method's name; ``"exact"`` where the run has already succeeded or failed; or
+        ``"trivial"`` where no method proves less than 1.
+        """
+        states, single = as_states(x, self.problem.n_states, "x")
+        names = ["exact", "trivial", *(piece.method for piece in self.pieces)]
+        found = [names[i] for _, table in self._tables(states, step) for i in table.argmin(axis=0)]
+        return found[0] if single else found
+
+    def verify(self) -> None:
+        """Check the certificate again, with no solver.
+
+        Raises
+        ------
+        CertificateError
+            If it does not hold.
+        """
+        for piece in self.pieces:
+            piece.verify(self.problem)
+
+    def save(self, path: FilePath) -> None:
+        """Write the bound, with its problem and certificate, as JSON. All or nothing is written."""
+        from sdpcore.bounds.storage import save_bound
+
+        save_bound(self, path)
+
+    def __repr__(self) -> str:
+        pieces = ", ".join(f"{piece.method}={len(piece)}" for piece in self.pieces)
+        return f"Bound({self.problem!r}, {pieces})"
+
+    def _tables(self, states: Floats, step: int) -> Iterator[tuple[slice, Floats]]:
+        """Per chunk of states: the exact value, the trivial 1 and each piece; inf if unknown."""
+        problem, step = self.problem, as_step(step, self.problem.horizon)
+        for part in _chunks(self.pieces, states):
+            chunk = states[part]
+            won = problem.in_goal(chunk, step, _BOUNDARY)
+            undecided = problem.is_safe(chunk, step, _BOUNDARY) & ~won & (step < problem.horizon)
+            table = np.full((2 + len(self.pieces), len(chunk)), np.inf)
+            table[0, ~undecided] = won[~undecided]
+            table[1] = 1
+            if undecided.any():
+                for row, piece in zip(table[2:], self.pieces, strict=True):
+                    row[undecided] = np.fmin(piece.evaluate(chunk[undecided], step), 1)
+            yield part, table
+
+
+def least_value(pieces: Sequence[Piece], states: Floats, step: int) -> Floats:
+    """The least of 1 and the pieces, at states that are safe and short of the goal."""
+    values = np.ones(len(states))
+    for part in _chunks(pieces, states):
+        for piece in pieces:
+            values[part] = np.fmin(values[part], piece.evaluate(states[part], step))
+    return values
+
+
+def _chunks(pieces: Sequence[Piece], states: Floats) -> Iterator[slice]:
+    width = max([(states.shape[1] + 2) ** 2, *map(len, pieces)])
+    size = max(_NUMBERS_PER_CHUNK // width, 16)
+    return (slice(first, first + size) for first in range(0, len(states), size))

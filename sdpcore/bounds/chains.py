@@ -1,0 +1,131 @@
+"""Aimed chains: single terms, each made small at one start state. The least of them counts."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+from sdpcore.bounds.aimed import Aims
+from sdpcore.bounds.frame import sample_states
+from sdpcore.bounds.job import Job
+from sdpcore.bounds.recursion import Batch, Descent
+from sdpcore.bounds.runs import NO_NOISE, Planner, Run, make_planner, square_root
+
+_CANDIDATES_PER_CHAIN = 3
+_CHAINS_CHOSEN_TOGETHER = 64
+_PROBES = 1000
+# Chains that need this much noise, in standard deviations, lower the mean bound most.
+_USEFUL_COSTS = (1.0, 3.0)
+# Beyond this many standard deviations a probability underflows, and blocks are ill-conditioned.
+_FARTHEST = 38.0
+_WIDEST_MEASURE = 2.0
+_NARROW_START = 0.2
+
+
+class Chains:
+    """Chooses where to aim, and carries chains through the horizon, in one round or several."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._planner = make_planner(job.stages, job.choice)
+        self._roots = _measure_roots(self._planner)
+        self._count = 0
+        self.descents: list[Descent] = []
+
+    def aimed_at(self, states: Floats) -> list[Run]:
+        return self._plan(self._job.frame.normalise(states), None)
+
+    def spread(self, count: int, probes: Floats, known: Floats) -> list[Run]:
+        """Runs whose chains promise to lower the values `known` at `probes` most."""
+        job = self._job
+        drawn = sample_states(job.problem, job.frame, _CANDIDATES_PER_CHAIN * count, job.rng)
+        runs = self._plan(job.frame.normalise(drawn), job.rng.uniform(*_USEFUL_COSTS, len(drawn)))
+        points, group = job.frame.normalise(probes), _CANDIDATES_PER_CHAIN * _CHAINS_CHOSEN_TOGETHER
+        groups = (runs[first : first + group] for first in range(0, len(runs), group))
+        return [run for each in groups for run in _most_promising(each, points, known)]
+
+    def add(self, runs: Sequence[Run], widths: Floats | None = None) -> None:
+        """One chain per run. `widths` stretch ν, for chains that aim at one state each."""
+        job, first = self._job, self._count
+        self._count += len(runs)
+        batches = [
+            Batch(
+                "chains",
+                range(first, self._count)[part],
+                job.stages,
+                job.choice,
+                aims=self._aims(runs[part], None if widths is None else widths[part]),
+            )
+            for part in job.split(len(runs))
+        ]
+        self.descents += job.run(batches)
+
+    def hint(self, run: Run) -> tuple[int, Floats]:
+        """The last step at which a run needs noise, and the direction of that need."""
+        sizes = np.linalg.norm(run.noise, axis=1)
+        step = int(np.flatnonzero(sizes >= 0.01 * sizes.max())[-1])
+        direction = np.linalg.solve(self._planner.S[step].T, run.noise[step])
+        return step + 1, direction / self._job.frame.scale
+
+    def _plan(self, starts: Floats, wanted_costs: Floats | None) -> list[Run]:
+        job = self._job
+        tasks = [
+            (starts[part], None if wanted_costs is None else wanted_costs[part])
+            for part in job.split(len(starts))
+        ]
+        seconds = 2e-4 * job.problem.horizon * len(starts)
+        found = job.pool.map(partial(_runs, self._planner), tasks, seconds=seconds, label="aims")
+        return [run for part in found for run in part]
+
+    def _aims(self, runs: Sequence[Run], widths: Floats | None) -> Aims:
+        """ν follows the run with its noise taken away, and spreads as noise gathers."""
+        F, S, n = self._planner.F, self._planner.S, self._job.problem.n_states
+        states, noise = np.array([run.states for run in runs]), np.array([r.noise for r in runs])
+        offsets = np.zeros_like(states)
+        for k, (root, next_root) in enumerate(zip(self._roots, self._roots[1:], strict=False)):
+            gap = offsets[:, k] @ (F[k, :, :n] @ root).T - noise[:, k] @ S[k].T
+            offset = np.linalg.solve(next_root, gap.T).T
+            length = np.linalg.norm(offset, axis=1, keepdims=True)
+            offsets[:, k + 1] = offset * _FARTHEST / np.maximum(length, _FARTHEST)
+        roots = np.tile(self._roots, (len(runs), 1, 1, 1))
+        if widths is not None:
+            roots *= widths[:, None, None, None]
+            roots[:, 0] *= _NARROW_START
+            offsets /= widths[:, None, None]
+        return Aims(states, np.array([run.inputs for run in runs]), roots, offsets)
+
+
+def probe_states(job: Job) -> Floats:
+    """The states that the bound is to be tightest at."""
+    return sample_states(job.problem, job.frame, _PROBES, job.rng) if job.at is None else job.at
+
+
+def _runs(planner: Planner, task: tuple[Floats, Floats | None]) -> list[Run]:
+    return planner.runs(*task)
+
+
+def _measure_roots(planner: Planner) -> Floats:
+    """Roots of the covariance gathered up to each step; step 0 has that of one step's noise."""
+    n = planner.F.shape[1]
+    roots = [np.zeros((n, n))]
+    for F, S in zip(planner.F, planner.S, strict=True):
+        carried = F[:, :n] @ roots[-1]
+        roots.append(square_root(carried @ carried.T + S @ S.T, _WIDEST_MEASURE))
+    return np.array([roots[1], *roots[1:]])
+
+
+def _most_promising(runs: list[Run], points: Floats, known: Floats) -> list[Run]:
+    """Choose greedily, taking a chain to be ``exp(-cost² / 2)`` with its run's cost linearised."""
+    costs = np.array([run.cost + (points - run.states[0]) @ run.slope for run in runs])
+    promised = np.exp(-(np.clip(costs, 0, _FARTHEST) ** 2) / 2)
+    # A run without noise promises nothing, so it comes last; rounding keeps the order stable.
+    preference = np.array([1e-9 * (run.cost > NO_NOISE) for run in runs])
+    chosen = []
+    for _ in range(len(runs) // _CANDIDATES_PER_CHAIN):
+        gains = np.round(np.maximum(known - promised, 0).mean(axis=1), 7) + preference
+        best = int(gains.argmax())
+        chosen.append(runs[best])
+        known = np.minimum(known, promised[best])
+        preference[best] = -np.inf
+    return chosen

@@ -1,0 +1,167 @@
+"""The runs that reach success with the least noise, on the mean dynamics.
+
+They only aim the effort. A poor run costs tightness, never soundness.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdpcore.arrays import Floats, Ints
+from sdpcore.backends import Backend, Choice
+from sdpcore.bounds.layout import from_entries
+from sdpcore.bounds.stages import Dynamics, Stage
+from sdpcore.sdp.program import Cones, Program
+
+_MOST_ARRIVAL_STEPS = 4
+# Directions without noise get a little, so that every state has a run and ν has a density.
+_LEAST_RELATIVE_NOISE = 0.02
+_LEAST_NOISE = 1e-5
+_NOISE_WHEN_NONE = 1e-2
+NO_NOISE = 1e-2
+
+
+class Run(NamedTuple):
+    """States at steps 0 to T, inputs and standardised noise at steps 0 to T - 1, in the frame.
+
+    The run succeeds at step `arrival`, for noise of total length `cost`. `slope` is the gradient
+    of the cost in the start state.
+    """
+
+    states: Floats
+    inputs: Floats
+    noise: Floats
+    arrival: int
+    cost: float
+    slope: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """Finds runs under ``ξ⁺ = F [ξ;v;1] + S w``, with one cone program per arrival step."""
+
+    F: Floats
+    S: Floats
+    programs: dict[int, Program]
+    choice: Choice
+
+    def runs(self, starts: Floats, wanted_costs: Floats | None = None) -> list[Run]:
+        """A run from each start, or from a state nearby whose cost is about the wanted one."""
+        backends = self.choice.open()
+        found = [self._cheapest(start, backends) for start in starts]
+        if wanted_costs is not None:
+            for place, (run, wanted) in enumerate(zip(found, wanted_costs, strict=True)):
+                if run.cost > wanted and run.slope.any():
+                    move = (wanted - run.cost) * run.slope / (run.slope @ run.slope)
+                    found[place] = self._cheapest(run.states[0] + move, backends)
+        return found
+
+    def _cheapest(self, start: Floats, backends: Iterable[Backend]) -> Run:
+        horizon, n, order = self.F.shape
+        m = order - n - 1
+        # Each row is one step: input, noise, next state. It stays at rest if no program is solved.
+        steps = np.zeros((horizon, m + 2 * n))
+        steps[:, -n:] = start
+        arrival, cost = horizon, np.inf
+        for last, program in self.programs.items():
+            constant = program.constant.copy()
+            constant[:n] += self.F[0, :, :n] @ start
+            answers = (backend.solve(replace(program, constant=constant)).x for backend in backends)
+            x = next((x for x in answers if x is not None and np.abs(x).max() < 1e12), None)
+            if x is not None and x[-1] < cost:
+                steps[:last] = x[:-1].reshape(last, -1)
+                steps[last:, m:-n] = 0
+                arrival, cost = last, x[-1]
+            if cost < NO_NOISE:
+                break
+        inputs, noise = steps[:, :m], steps[:, m:-n]
+        cost = float(np.linalg.norm(noise))
+        slope = -self.F[0, :, :n].T @ np.linalg.solve(self.S[0].T, noise[0]) / max(cost, NO_NOISE)
+        return Run(np.vstack([start, steps[:, -n:]]), inputs, noise, arrival, cost, slope)
+
+
+def make_planner(stages: list[Stage], choice: Choice) -> Planner:
+    horizon = len(stages) - 1
+    means = {stage: _mean(stage.dynamics) for stage in set(stages) if stage.dynamics is not None}
+    F, S = (np.array([means[stage][i] for stage in stages[:-1]]) for i in range(2))
+    steps = np.ceil(np.linspace(horizon, 0, _MOST_ARRIVAL_STEPS, endpoint=False)).astype(int)
+    arrivals = [step for step in dict.fromkeys(steps.tolist()) if stages[step].goal is not None]
+    return Planner(F, S, {last: _program(stages, F, S, last) for last in arrivals}, choice)
+
+
+def square_root(covariance: Floats, most: float = np.inf) -> Floats:
+    """The symmetric root, with no deviation much smaller than the largest, or above `most`."""
+    values, vectors = np.linalg.eigh(covariance)
+    deviations = np.minimum(np.sqrt(np.maximum(values, 0)), most)
+    least = max(_LEAST_RELATIVE_NOISE * deviations[-1], _LEAST_NOISE)
+    return (
+        vectors * np.maximum(deviations, least if values[-1] > 0 else _NOISE_WHEN_NONE) @ vectors.T
+    )
+
+
+def _mean(dynamics: Dynamics) -> tuple[Floats, Floats]:
+    """Mean dynamics, and noise that takes in the spread between the modes' inputs and offsets."""
+    n = dynamics.F.shape[1] - 1
+    F = np.tensordot(dynamics.weights, dynamics.F[:, :n], 1)
+    roots = np.concatenate([dynamics.L[:, :n], (dynamics.F[:, :n] - F)[..., n:]], axis=2)
+    return F, square_root(np.tensordot(dynamics.weights, roots @ roots.swapaxes(1, 2), 1))
+
+
+def _program(stages: list[Stage], F: Floats, S: Floats, last: int) -> Program:
+    """Minimise the length of the noise. The start state is still to be added to the first rows."""
+    n = F.shape[1]
+    m = F.shape[2] - n - 1
+    variables = np.arange(last * (m + 2 * n)).reshape(last, -1)
+    v, w, x, length = variables[:, :m], variables[:, m:-n], variables[:, -n:], variables.size
+
+    # Each constraint is a matrix that acts on [its variables; 1].
+    equations = [(np.c_[F[0, :, n:-1], S[0], -np.eye(n), F[0, :, -1]], variables[0])]
+    equations += [
+        (np.c_[F[k, :, :-1], S[k], -np.eye(n), F[k, :, -1]], np.r_[x[k - 1], variables[k]])
+        for k in range(1, last)
+    ]
+    convex = {stage: _convex(stage.running) for stage in set(stages[:last])}
+    limits = [(rows[:, n:], v[0]) for rows in convex[stages[0]] if not rows[:, :n].any()]
+    limits += [(rows, np.r_[x[k - 1], v[k]]) for k in range(1, last) for rows in convex[stages[k]]]
+    goal = stages[last].goal
+    assert goal is not None
+    limits += [(rows, x[-1]) for rows in _convex(goal)]
+    faces = [limit for limit in limits if len(limit[0]) == 1]
+    balls = [limit for limit in limits if len(limit[0]) > 1]
+
+    sizes = (*(len(rows) for rows, _ in balls), 1 + w.size)
+    cones = Cones(zero=n * last, nonnegative=len(faces), second_order=sizes)
+    constant, cost = np.zeros(cones.rows), np.zeros(length + 1)
+    cost[length] = 1
+    entries: list[tuple[ArrayLike, ArrayLike, ArrayLike]] = []
+    first = 0
+    for matrix, columns in equations + faces + balls:
+        row, column = matrix[:, :-1].nonzero()
+        entries.append((first + row, columns[column], matrix[row, column]))
+        constant[first : first + len(matrix)] = matrix[:, -1]
+        first += len(matrix)
+    noise: Ints = np.r_[length, w.ravel()]
+    entries.append((first + np.arange(len(noise)), noise, 1))
+    return from_entries(cones, cost, constant, entries)
+
+
+def _convex(inequalities: Floats) -> list[Floats]:
+    """Faces as one row, and ellipsoids as second-order cones. The rest, obstacles too, go."""
+    constraints = []
+    for Q in inequalities:
+        values, vectors = np.linalg.eigh(-Q[:-1, :-1])
+        if not values.any():
+            constraints.append(np.r_[2 * Q[-1, :-1], Q[-1, -1]][None])
+        elif values[0] > -1e-12 * values[-1]:
+            curved = values > 1e-12 * values[-1]
+            root = (vectors[:, curved] * np.sqrt(values[curved])).T
+            centre = root @ Q[:-1, -1] / values[curved]
+            radius_squared = Q[-1, -1] + centre @ centre
+            is_ellipsoid = np.allclose(root.T @ centre, Q[:-1, -1], rtol=0, atol=1e-9)
+            if is_ellipsoid and radius_squared > 0:
+                top = np.r_[np.zeros(len(values)), np.sqrt(radius_squared)]
+                constraints.append(np.vstack([top, np.c_[root, -centre]]))
+    return constraints

@@ -1,0 +1,189 @@
+"""From a problem to a certified bound: the public calls, and the checks of their arguments."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdpcore.arrays import Floats
+from sdpcore.backends import Choice, resolve
+from sdpcore.bounds.bound import Bound
+from sdpcore.bounds.frame import fit_frame
+from sdpcore.bounds.job import Job
+from sdpcore.bounds.methods import METHODS
+from sdpcore.bounds.recursion import Batch, Descent, descend
+from sdpcore.bounds.report import Report
+from sdpcore.errors import ProblemError, SolverWarning
+from sdpcore.model.limits import MAX_TERMS
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.validation import as_count, as_rng, as_states
+from sdpcore.pool import Pool
+
+Seed = int | np.random.Generator
+MAX_CERTIFICATE_NUMBERS = 50_000_000
+
+
+def upper_bound(
+    problem: ReachAvoid,
+    method: str = "auto",
+    *,
+    terms: int | None = None,
+    at: ArrayLike | None = None,
+    backend: str = "auto",
+    fallback: bool = True,
+    solver_options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    rng: Seed = 0,
+    progress: bool = False,
+) -> Bound:
+    """A certified upper bound on the probability of success, over all controllers.
+
+    Parameters
+    ----------
+    problem : ReachAvoid
+    method : {"auto", "sum", "chains", "slabs"}
+        ``"auto"`` takes the least of slabs and of as many chains as pay off.
+    terms : int, optional
+        M for ``"sum"`` (default 1; more starts from a cover), or the number of chains or slabs.
+    at : array_like, optional
+        A state, or an (N, n) array of states, to be tightest at. The bound holds everywhere.
+    backend : {"auto", "mosek", "picos", "clarabel", "scs"}
+        ``"auto"`` is MOSEK when licensed, else Clarabel.
+    fallback : bool
+        Whether a missing back end or a failed block goes to Clarabel, then SCS.
+    solver_options : mapping, optional
+        The chosen back end's own settings, by their own names.
+    workers : int, optional
+        Processes. By default none for small jobs, else the cores that we may use.
+    executor : concurrent.futures.Executor, optional
+        Runs the work instead, and is left open.
+    rng : int or numpy.random.Generator
+        The result depends on this, but not on `workers` or `executor`.
+    progress : bool
+        Show a progress bar on long work.
+
+    Warns
+    -----
+    SolverWarning
+        Once, if a back end was replaced or a block failed. The bound still holds.
+    """
+    request = make_request(
+        problem, method, terms, at, resolve(backend, fallback, solver_options), rng
+    )
+    with Pool(workers, executor, progress) as pool:
+        bound = request.run(pool)
+    warn_of_trouble([bound], request.choice)
+    return bound
+
+
+def sweep(
+    problems: Iterable[ReachAvoid],
+    method: str = "auto",
+    *,
+    terms: int | None = None,
+    at: ArrayLike | None = None,
+    backend: str = "auto",
+    fallback: bool = True,
+    solver_options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    rng: Seed = 0,
+    progress: bool = False,
+) -> list[Bound]:
+    """`upper_bound` for many problems, in order, with whole problems spread over the workers.
+
+    With a seed as `rng`, each bound is the one that `upper_bound` gives for that seed.
+    """
+    if not isinstance(problems, Iterable) or isinstance(problems, str):
+        raise ProblemError(f"problems: expected a list of problems, got {type(problems).__name__}")
+    choice = resolve(backend, fallback, solver_options)
+    requests = [make_request(problem, method, terms, at, choice, rng) for problem in problems]
+    seconds = sum(request.seconds() for request in requests)
+    with Pool(workers, executor, progress) as pool:
+        bounds = pool.map(Request.run, requests, seconds=seconds, label="problems")
+    warn_of_trouble(bounds, choice)
+    return bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Checked arguments. Running it twice, or in another process, gives the same bound."""
+
+    problem: ReachAvoid
+    method: str
+    terms: int | None
+    at: Floats | None
+    choice: Choice
+    seed: int
+
+    def run(self, pool: Pool | None = None, descend: Callable[[Batch], Descent] = descend) -> Bound:
+        started = perf_counter()
+        job = self._job(pool or Pool(1), descend)
+        pieces = METHODS[self.method](job, self.terms)
+        notes = [self.choice.notice, *job.notes] if self.choice.notice else job.notes
+        seconds = perf_counter() - started
+        report = Report(self.choice.names[0], tuple(job.blocks), tuple(notes), seconds)
+        return Bound(self.problem, tuple(pieces), report)
+
+    def seconds(self) -> float:
+        """A rough time on one core."""
+        if self.method == "sum":
+            return (self.terms or 1) * self._job(Pool(1), descend).term_seconds
+        return 1.0
+
+    def _job(self, pool: Pool, descend: Callable[[Batch], Descent]) -> Job:
+        frame = fit_frame(self.problem, self.at)
+        return Job(self.problem, frame, self.at, self.choice, pool, self.seed, descend)
+
+
+def make_request(
+    problem: ReachAvoid,
+    method: str,
+    terms: int | None,
+    at: ArrayLike | None,
+    choice: Choice,
+    rng: Seed,
+) -> Request:
+    if not isinstance(problem, ReachAvoid):
+        raise ProblemError(
+            f"problem: expected a ReachAvoid, got {type(problem).__name__}; "
+            "see load_problem and example"
+        )
+    if not isinstance(method, str) or method not in METHODS:
+        raise ProblemError(f"method: {method!r} is not one of {', '.join(METHODS)}")
+    if terms is not None:
+        terms = as_count(terms, "terms", 1, MAX_TERMS)
+    numbers = (terms or 1) * (problem.horizon + 1) * (problem.n_states + 1) ** 2
+    if method != "slabs" and numbers > MAX_CERTIFICATE_NUMBERS:
+        raise ProblemError(
+            f"terms: {terms or 1} at this size and horizon make a certificate of {numbers:,} "
+            f"numbers; the limit is {MAX_CERTIFICATE_NUMBERS:,}"
+        )
+    states = None if at is None else as_states(at, problem.n_states, "at")[0]
+    if states is not None and not len(states):
+        states = None
+    return Request(problem, method, terms, states, choice, int(as_rng(rng).integers(2**63)))
+
+
+def require_blocks(request: Request) -> None:
+    if request.method == "slabs":
+        raise ProblemError("method: slabs have no semidefinite blocks; use sum or chains")
+
+
+def warn_of_trouble(bounds: Iterable[Bound], choice: Choice) -> None:
+    """One warning for a whole call, addressed to the line that made it."""
+    reports = [bound.report for bound in bounds]
+    blocks = sum(len(report.blocks) for report in reports)
+    troubles = [choice.notice] if choice.notice else []
+    if fallbacks := sum(report.fallbacks for report in reports):
+        troubles.append(f"{fallbacks} of {blocks} blocks fell back from {choice.names[0]}")
+    if failed := sum(report.failed for report in reports):
+        troubles.append(f"{failed} of {blocks} blocks failed; the bound holds but may be looser")
+    if troubles:
+        warnings.warn("; ".join(troubles), SolverWarning, stacklevel=3)
