@@ -2,6 +2,16 @@
 
 from sdpcore.backends.base import Backend, Solution, Status
 from sdpcore.backends.choice import Choice, resolve
-from sdpcore.backends.registry import NAMES, open_backend
+from sdpcore.backends.registry import NAMES, BackendInfo, backend_info, open_backend
 
-__all__ = ["NAMES", "Backend", "Choice", "Solution", "Status", "open_backend", "resolve"]
+__all__ = [
+    "NAMES",
+    "Backend",
+    "BackendInfo",
+    "Choice",
+    "Solution",
+    "Status",
+    "backend_info",
+    "open_backend",
+    "resolve",
+]

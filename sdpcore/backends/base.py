@@ -24,6 +24,9 @@ class Status(StrEnum):
     ERROR = "error"
 
 
+_RAYS = (Status.INFEASIBLE, Status.UNBOUNDED)
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """A solver's answer.
@@ -59,8 +62,10 @@ class Backend(Protocol):
         """Solve on one thread, silently. A failure of any kind is a status, not an exception."""
 
 
-def finite(values: ArrayLike) -> Floats | None:
-    """A solver's point as an array of our own, or None if it is not finite."""
+def usable_point(values: ArrayLike | None, status: Status) -> Floats | None:
+    """A solver's point as an array of our own, or None if it is a ray or is not finite."""
+    if values is None or status in _RAYS:
+        return None
     x = np.array(values, float)
     return x if np.isfinite(x).all() else None
 

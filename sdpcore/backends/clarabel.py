@@ -8,10 +8,13 @@ from typing import Any, ClassVar
 
 import clarabel
 
-from sdpcore.backends.base import Solution, Status, failure, finite
+from sdpcore.backends.base import Solution, Status, failure, usable_point
 from sdpcore.backends.options import refusal, typed
 from sdpcore.sdp.packing import upper_scaled
 from sdpcore.sdp.program import Cones, Pattern, Program
+
+# Load SciPy's BLAS now and not at the first solve, so that the pool sees it and limits its threads.
+clarabel.force_load_blas_lapack()
 
 _STATUSES = {
     "Solved": Status.OPTIMAL,
@@ -136,8 +139,7 @@ class _Setup:
 
         word = str(answer.status)
         status = _STATUSES.get(word, Status.ERROR)
-        is_ray = status is Status.INFEASIBLE or status is Status.UNBOUNDED
-        x = None if is_ray else finite(answer.x)
+        x = usable_point(answer.x, status)
         build_time = perf_counter() - started - solve_time
         return Solution(status, x, answer.iterations, build_time, solve_time, word)
 

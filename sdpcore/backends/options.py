@@ -8,6 +8,12 @@ from typing import Any
 import numpy as np
 
 from sdpcore.errors import ProblemError
+from sdpcore.sdp.program import Cones, Pattern, Program
+
+# Minimise x with x >= 0. Solvers look at the values of their settings only when given a problem.
+TRIAL = Program(
+    Pattern(Cones(nonnegative=1), np.arange(1), np.arange(2)), np.ones(1), np.ones(1), np.zeros(1)
+)
 
 _KINDS: dict[type, str] = {
     bool: "true or false",

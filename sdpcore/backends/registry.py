@@ -19,15 +19,23 @@ class _Entry:
 
     class_name: str
     install: str
+    exponential_cones: bool = True
+    remark: str = ""
 
 
 _ENTRIES = {
     "clarabel": _Entry("Clarabel", "pip install ."),
     "scs": _Entry("Scs", "pip install ."),
-    "picos": _Entry("Picos", 'pip install ".[picos]"'),
+    "picos": _Entry(
+        "Picos",
+        'pip install ".[picos]"',
+        exponential_cones=False,
+        remark="PICOS is under the GPL. Its solver=qics adds exponential cones",
+    ),
     "mosek": _Entry("Mosek", 'pip install ".[mosek]"'),
 }
 NAMES = tuple(_ENTRIES)
+_SYMMETRIC_CONES = ("zero", "nonnegative", "second-order", "semidefinite")
 
 
 def open_backend(name: str, options: Mapping[str, Any] | None = None) -> Backend:
@@ -41,11 +49,47 @@ def open_backend(name: str, options: Mapping[str, Any] | None = None) -> Backend
         raise BackendError(f"{name} cannot be loaded ({error}); run {entry.install}") from error
 
 
+@dataclass(frozen=True)
+class BackendInfo:
+    """What one back end can do on this machine.
+
+    Attributes
+    ----------
+    installed, usable : bool
+        Whether its package is there, and whether it can solve.
+    version : str or None
+        The version of its package.
+    cones : tuple of str
+        The cones that it solves with its default options.
+    note : str
+        Why it is not usable and how to get it, then anything to know before choosing it.
+    """
+
+    name: str
+    installed: bool
+    usable: bool
+    version: str | None
+    cones: tuple[str, ...]
+    note: str
+
+
+def backend_info() -> list[BackendInfo]:
+    """Describe every back end: what is installed, what is usable, and how to get the rest."""
+    infos = []
+    for name, entry in _ENTRIES.items():
+        installed, reason = _is_installed(name), why_unusable(name)
+        cones = _SYMMETRIC_CONES + ("exponential",) * entry.exponential_cones
+        note = ". ".join(filter(None, [reason, entry.remark]))
+        version = _version(name) if installed else None
+        infos.append(BackendInfo(name, installed, reason is None, version, cones, note))
+    return infos
+
+
 @cache
 def why_unusable(name: str) -> str | None:
     """Why a back end cannot solve here, or None if it can. Found out once in a process."""
-    if find_spec(name) is None:
-        return f"{name} is not installed; run {_ENTRIES[name].install}"
+    if not _is_installed(name):
+        return f"{name} is not installed; run {_ENTRIES[name].install} in sdpcore's source"
     if name == "mosek" and not _mosek_licence_configured():
         return "mosek has no licence; put one at ~/mosek/mosek.lic or set MOSEKLM_LICENSE_FILE"
     try:
@@ -53,6 +97,19 @@ def why_unusable(name: str) -> str | None:
     except BackendError as error:
         return str(error)
     return None
+
+
+def _is_installed(name: str) -> bool:
+    return find_spec(name) is not None
+
+
+def _version(name: str) -> str | None:
+    from importlib.metadata import PackageNotFoundError, version
+
+    try:
+        return version(name)
+    except PackageNotFoundError:
+        return None
 
 
 def _mosek_licence_configured() -> bool:

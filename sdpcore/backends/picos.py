@@ -1,0 +1,147 @@
+"""A PICOS problem made from our sparse matrices, solved by CVXOPT or QICS."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module
+from time import perf_counter
+from typing import Any, ClassVar
+
+import cvxopt
+import numpy as np
+import picos
+from picos.modeling.options import OPTION_OBJS
+
+from sdpcore.backends.base import Solution, Status, failure, usable_point
+from sdpcore.backends.options import TRIAL, check_names, refusal, typed
+from sdpcore.errors import ProblemError
+from sdpcore.sdp.packing import coefficient_rows, cone_rows
+from sdpcore.sdp.program import Program
+
+_STATUSES = {
+    "optimal": Status.OPTIMAL,
+    "near_optimal": Status.INACCURATE,
+    "unknown": Status.INACCURATE,
+    "primal infeasible": Status.INFEASIBLE,
+    "infeasible": Status.INFEASIBLE,
+    "pinfeas": Status.INFEASIBLE,
+    "near_pinfeas": Status.INFEASIBLE,
+    "dual infeasible": Status.UNBOUNDED,
+    "dinfeas": Status.UNBOUNDED,
+    "near_dinfeas": Status.UNBOUNDED,
+}
+_DEFAULTS: dict[str, Any] = {
+    "solver": "cvxopt",
+    "max_iterations": 100,
+    "abs_ipm_opt_tol": 1e-7,
+    "rel_ipm_opt_tol": 1e-6,
+    "rel_prim_fsb_tol": 1e-7,
+    "rel_dual_fsb_tol": 1e-7,
+}
+# Reading the answer back depends on these.
+_FIXED = {
+    "primals": None,
+    "duals": False,
+    "apply_solution": False,
+    "dualize": False,
+    "ad_hoc_solver": None,
+}
+_KINDS = {option.name: option.argType for option in OPTION_OBJS if option.name not in _FIXED}
+
+# PICOS hands CVXOPT its settings through one global dictionary.
+_one_at_a_time = threading.Lock()
+
+
+class Picos:
+    """CVXOPT by default. With ``solver="qics"`` it has exponential cones too."""
+
+    name: ClassVar[str] = "picos"
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        check_names(self.name, options, _KINDS)
+        # PICOS would turn any value into the type that it wants, so that "no" became True.
+        plain = {key: options[key] for key in options if _KINDS[key] in (bool, int, float, str)}
+        self._options = {**_DEFAULTS, **options, **typed(self.name, plain, _KINDS), **_FIXED}
+        solver = self._options["solver"]
+        if solver not in ("cvxopt", "qics"):
+            raise ProblemError(f"solver_options: picos's solver is cvxopt or qics, got {solver!r}")
+        import_module(solver)
+        self.exponential_cones = solver == "qics"
+        if options:
+            try:
+                self._solve(TRIAL, perf_counter(), verbosity=-1)
+            except Exception as error:
+                raise refusal(self.name, error) from None
+
+    def solve(self, program: Program) -> Solution:
+        started = perf_counter()
+        try:
+            return self._solve(program, started)
+        except Exception as error:
+            return failure(error, started)
+
+    def _solve(self, program: Program, started: float, **overrides: Any) -> Solution:
+        if program.pattern.cones.exponential and not self.exponential_cones:
+            raise ValueError("CVXOPT has no exponential cone")
+        with _one_at_a_time, _one_numba_thread(self._options["solver"]), np.errstate(all="ignore"):
+            problem, variable = _problem(program)
+            answer = problem.solve(**self._options | overrides)
+        status, iterations, word = self._outcome(answer)
+        x = usable_point(answer.primals.get(variable), status)
+        build_time = max(perf_counter() - started - answer.searchTime, 0.0)
+        return Solution(status, x, iterations, build_time, answer.searchTime, word)
+
+    def _outcome(self, answer: Any) -> tuple[Status, int, str]:
+        """The solver's own status, which tells more than PICOS's summary of it."""
+        if result := answer.info.get("cvxopt_sol"):
+            word, iterations = result["status"], result["iterations"]
+            cut_off = word == "unknown" and iterations >= self._options["max_iterations"]
+        elif result := answer.info.get("qics_info"):
+            word, iterations = result["sol_status"], result["num_iter"]
+            cut_off = result["exit_status"] in ("max_iter", "max_time")
+        else:
+            word, iterations, cut_off = answer.problemStatus, 0, False
+        return Status.LIMIT if cut_off else _STATUSES.get(word, Status.ERROR), iterations, word
+
+
+def _problem(program: Program) -> tuple[Any, Any]:
+    """The program as a PICOS problem, and its one vector variable."""
+    n = program.pattern.variables
+    x = picos.RealVariable("x", n)
+    problem = picos.Problem()
+    problem.set_objective("min", picos.Constant("c", program.cost, (n, 1)).T * x)
+    matrix = coefficient_rows(program)
+    for kind, rows in cone_rows(program.pattern.cones):
+        part = matrix[rows.ravel()].tocoo()
+        linear = cvxopt.spmatrix(
+            part.data.tolist(), part.row.tolist(), part.col.tolist(), (rows.size, n)
+        )
+        constant = cvxopt.matrix(program.constant[rows.ravel()])
+        shape = len(rows), rows.size // len(rows)
+        value = picos.expressions.AffineExpression(kind, shape, {x: linear, (): constant})
+        if kind == "zero":
+            problem.add_constraint(value == 0)
+        elif kind == "nonnegative" or rows.size == 1:
+            problem.add_constraint(value >= 0)
+        elif kind == "second_order":
+            problem.add_constraint(value << picos.soc())
+        elif kind == "semidefinite":
+            problem.add_constraint(value >> 0)
+        else:
+            problem.add_constraint(value << picos.expcone())
+    return problem, x
+
+
+@contextmanager
+def _one_numba_thread(solver: str) -> Iterator[None]:
+    """QICS has parallel Numba loops, which no limit on BLAS reaches."""
+    if solver != "qics":
+        yield
+        return
+    numba = import_module("numba")
+    threads = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(threads)
