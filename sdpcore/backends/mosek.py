@@ -22,7 +22,7 @@ _DOMAINS = {
     "semidefinite": fusion.Domain.inPSDCone,
     "exponential": fusion.Domain.inPExpCone,
 }
-_LIMITS = (mosek.rescode.trm_max_iterations, mosek.rescode.trm_max_time)
+_LIMITS = (int(mosek.rescode.trm_max_iterations), int(mosek.rescode.trm_max_time))
 
 
 class Mosek:
@@ -99,8 +99,8 @@ def fill(model: Any, program: Program) -> Any:
 def _outcome(model: Any) -> tuple[Status, str]:
     """Our status and MOSEK's words, from the solution's status, the problem's, and the end code."""
     solution, problem = model.getPrimalSolutionStatus(), model.getProblemStatus()
-    code = mosek.rescode(model.getSolverIntInfo("optimizeResponse"))
-    word = f"{solution}, {problem}, {code!r}"
+    code = model.getSolverIntInfo("optimizeResponse")
+    word = f"{solution}, {problem}, code {code}"
     if solution == fusion.SolutionStatus.Optimal:
         return Status.OPTIMAL, word
     if problem in (

@@ -75,7 +75,10 @@ def cone_rows(cones: Cones) -> Iterator[tuple[str, Ints]]:
             yield kind, np.arange(start, start + size)
         start += size
     for start, order in zip(cones.block_starts, cones.semidefinite, strict=False):
-        yield "semidefinite", start + positions(order)
+        if order == 1:  # MOSEK's CBF reader fails on a block of order one beside another.
+            yield "nonnegative", np.array([start])
+        else:
+            yield "semidefinite", start + positions(order)
     for start in range(cones.block_starts[-1], cones.rows, 3):
         yield "exponential", start + np.array([2, 1, 0])
 

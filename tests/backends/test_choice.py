@@ -1,0 +1,131 @@
+import os
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from sdpcore.backends import NAMES, Status, backend_info, open_backend, registry, resolve
+from sdpcore.errors import BackendError, ProblemError
+from tests.backends.stand_in import replace_optimiser
+from tests.sdp.programs import CASES
+
+
+@pytest.fixture
+def uninstall(monkeypatch):
+    """Makes packages look absent. MOSEK is absent from the start."""
+    absent = {"mosek"}
+    is_installed = registry._is_installed
+    monkeypatch.setattr(registry, "_is_installed", lambda n: n not in absent and is_installed(n))
+    registry.why_unusable.cache_clear()
+    yield absent.add
+    registry.why_unusable.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("backend", "fallback", "names"),
+    [
+        ("auto", True, ("clarabel", "scs")),
+        ("auto", False, ("clarabel",)),
+        ("scs", True, ("scs", "clarabel")),
+        ("scs", False, ("scs",)),
+    ],
+)
+def test_order(uninstall, backend, fallback, names):
+    choice = resolve(backend, fallback)
+    assert (choice.names, choice.notice) == (names, None)
+    assert tuple(backend.name for backend in choice.open()) == names
+
+
+def test_auto_is_mosek_when_licensed(monkeypatch):
+    replace_optimiser(monkeypatch)
+    monkeypatch.setattr(registry, "_mosek_licence_configured", lambda: True)
+    registry.why_unusable.cache_clear()
+    try:
+        assert resolve().names == ("mosek", "clarabel", "scs")
+    finally:
+        registry.why_unusable.cache_clear()
+
+
+def test_a_missing_back_end_is_replaced_or_an_error(uninstall):
+    uninstall("picos")
+    choice = resolve("picos", options={"solver": "qics"})
+    assert (choice.names, choice.options) == (("clarabel", "scs"), {})
+    assert 'pip install ".[picos]"' in choice.notice and "without the solver" in choice.notice
+    with pytest.raises(BackendError, match="picos is not installed"):
+        resolve("picos", fallback=False)
+
+
+def test_a_missing_fallback_is_passed_over(uninstall):
+    uninstall("scs")
+    assert [backend.name for backend in resolve().open()] == ["clarabel"]
+
+
+def test_options_go_to_the_chosen_back_end_only():
+    choice = pickle.loads(pickle.dumps(resolve("clarabel", options={"max_iter": np.int64(1)})))
+    backends = choice.open()
+    statuses = [backend.solve(CASES["pencil-3"].program).status for backend in backends]
+    assert statuses == [Status.LIMIT, Status.OPTIMAL]
+    assert list(backends) == list(backends) != list(choice.open())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("gurobi",), "backend: 'gurobi'"),
+        ((["scs"],), "backend"),
+        (("scs", "no"), "fallback"),
+        (("scs", True, [1]), "solver_options"),
+        (("scs", True, {1: 2}), "solver_options"),
+        (("scs", True, {"max_iter": 5}), "did you mean 'max_iters'"),
+        (("scs", True, {"max_iters": -1}), "max_iters"),
+        (("scs", True, {"eps_abs": float("nan")}), "eps_abs must be a number"),
+        (("clarabel", True, {"max_iter": True}), "whole number"),
+        (("clarabel", True, {"max_iter": -1}), "clarabel refuses"),
+        (("clarabel", True, {"verbose": "no"}), "true or false"),
+        (("clarabel", True, {"direct_solve_method": "magic"}), "direct_solve_method"),
+        (("picos", True, {"solver": "glpk"}), "cvxopt or qics"),
+        (("picos", True, {"primals": False}), "no option 'primals'"),
+        (("picos", True, {"solver": "qics", "qics_params": {"magic": 1}}), "magic"),
+    ],
+)
+def test_bad_arguments(arguments, message, capfd):
+    if arguments[0] == "picos":
+        pytest.importorskip("picos")
+    with pytest.raises(ProblemError, match=message) as caught:
+        resolve(*arguments)
+    assert "\n" not in str(caught.value) and capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("licence", [None, "not a licence"])
+def test_auto_without_a_licence_loads_only_what_it_needs(licence, tmp_path):
+    environment = {k: v for k, v in os.environ.items() if k != "MOSEKLM_LICENSE_FILE"}
+    environment |= {"HOME": str(tmp_path), "USERPROFILE": str(tmp_path)}
+    if licence:
+        pytest.importorskip("mosek")
+        (tmp_path / "mosek").mkdir()
+        (tmp_path / "mosek" / "mosek.lic").write_text(licence)
+    script = (
+        "import sys; from sdpcore.backends import NAMES, resolve\n"
+        "print(*(name for name in NAMES if name in sys.modules))\n"
+        "print(next(iter(resolve().open())).name)\n"
+        "print(*(name for name in NAMES if name in sys.modules))"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True
+    )
+    loaded = "clarabel mosek" if licence else "clarabel"
+    assert (run.stdout.splitlines(), run.stderr) == (["", "clarabel", loaded], "")
+
+
+def test_info(uninstall):
+    infos = {info.name: info for info in backend_info()}
+    assert tuple(infos) == NAMES and "GPL" in infos["picos"].note
+    mosek = infos["mosek"]
+    assert (mosek.installed, mosek.usable, mosek.version) == (False, False, None)
+    assert 'pip install ".[mosek]"' in mosek.note
+    assert infos["clarabel"].usable and infos["clarabel"].version
+    for info in infos.values():
+        if info.usable:
+            assert ("exponential" in info.cones) == open_backend(info.name).exponential_cones
