@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import EPS, Bools, Floats
 from sdpcore.errors import ProblemError
+from sdpcore.model import polyhedra, quadrics
 from sdpcore.model.limits import MAX_FACES
 from sdpcore.model.matrices import as_square, check_dimension, correlation_spectrum, symmetrised
 from sdpcore.model.sampling import by_rejection, by_walking
@@ -54,13 +55,17 @@ class Set(Value, ABC):
         A side is infinite where the set is unbounded, or where no bound was proved.
         """
         if "_box" not in self.__dict__:
-            self._store(_box=self._enclose())
+            with np.errstate(all="ignore"):  # an overflow just leaves a side unproved
+                lower, upper = self._enclose()
+            # Crossed sides prove the set empty, and then any box will do.
+            self._store(_box=(lower, np.maximum(lower, upper)))
         return self.__dict__["_box"]
 
     def inner_point(self) -> Floats:
         """A point well inside the set; if the set seems empty, the nearest miss."""
         if "_inner" not in self.__dict__:
-            self._store(_inner=self._find_inner_point())
+            with np.errstate(all="ignore"):
+                self._store(_inner=self._find_inner_point())
         return self.__dict__["_inner"]
 
     def sample(self, count: int, rng: Any, window: Limits | None = None) -> Floats:
@@ -97,11 +102,11 @@ class Set(Value, ABC):
     @abstractmethod
     def _contains(self, points: Floats, tolerance: float) -> Bools: ...
 
-    def _enclose(self) -> Limits:
-        return np.full(self.dim, -np.inf), np.full(self.dim, np.inf)
+    @abstractmethod
+    def _enclose(self) -> Limits: ...
 
-    def _find_inner_point(self) -> Floats:
-        return np.zeros(self.dim)
+    @abstractmethod
+    def _find_inner_point(self) -> Floats: ...
 
 
 class _RoundSet(Set):
@@ -324,6 +329,15 @@ class Polytope(Set):
         allowance = tolerance * (np.abs(points) @ np.abs(A.T) + np.abs(b)) if tolerance else 0.0
         return (points @ A.T - b <= allowance).all(axis=-1)
 
+    def _enclose(self) -> Limits:
+        return polyhedra.enclose(*self.faces())
+
+    def _find_inner_point(self) -> Floats:
+        lower, upper = self.bounding_box()
+        widths = upper - lower
+        solid = np.isfinite(widths).all() and widths.min() > 1e-12 * widths.max()
+        return polyhedra.deepest_point(*self.faces(), widths if solid else None)
+
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class QuadraticSet(Set):
@@ -358,6 +372,12 @@ class QuadraticSet(Set):
             allowance = tolerance * (sizes @ np.abs(Q) * sizes).sum(axis=-1) if tolerance else 0.0
             inside = inside & ((lifted @ Q * lifted).sum(axis=-1) >= -allowance)
         return inside
+
+    def _enclose(self) -> Limits:
+        return quadrics.enclose(self.matrices)
+
+    def _find_inner_point(self) -> Floats:
+        return quadrics.deepest_point(self.matrices, *self.bounding_box())
 
 
 def as_set(value: Any, field: str) -> Set:
