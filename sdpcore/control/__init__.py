@@ -1,0 +1,1 @@
+"""Policies, their simulation, and the baselines that they are measured against."""
