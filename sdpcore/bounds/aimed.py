@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 from sdpcore.arrays import Floats
 from sdpcore.bounds.check import Conditions, Expectation, Proof
 from sdpcore.bounds.layout import DEEPEST_EXPONENT, Blocks, Core, block_rows, from_entries
+from sdpcore.bounds.projection import convexified, kept_states, project, relevant_first
 from sdpcore.bounds.repair import Repaired, repair
 from sdpcore.bounds.stages import Stage, lift
 from sdpcore.sdp.packing import pack, positions, unpack
@@ -41,6 +42,16 @@ class Aims(NamedTuple):
     offsets: Floats
 
 
+class _Own(NamedTuple):
+    """A step over η: conditions, δ, the map from ξ, and what each inequality was multiplied by."""
+
+    conditions: Conditions
+    offsets: Floats
+    to_own: Floats
+    running_factors: Floats
+    goal_factors: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class AimedForm:
     """Compiles the aimed block for a batch of terms."""
@@ -53,20 +64,13 @@ class AimedForm:
         return "aimed" if self.exponential_cones else "plain"
 
     def compile(self, step: int, stage: Stage, conditions: Conditions) -> Blocks:
-        count, _, n = self.aims.states.shape
-        order, counts = stage.running.shape[-1], stage.multiplier_counts
-        J = np.zeros((count, n + 1, n + 1))
-        J[:, :n, :n], J[:, :n, n], J[:, n, n] = (
-            self.aims.roots[:, step],
-            self.aims.states[:, step],
-            1,
-        )
-        own, running_sizes, goal_sizes = _in_own_coordinates(conditions, J)
-
+        own, offsets, to_own, running_factors, goal_factors = self._coordinates(step, conditions)
+        count, n = offsets.shape
+        order, counts = own.running.shape[-1], stage.multiplier_counts
         core = _core(n, order, counts, stage.goal is not None, self.exponential_cones)
         pattern, cost, coefficients = core.with_multipliers(own.running, own.goal)
         constants = core.program.constant[None].repeat(count, axis=0)
-        constants[:, block_rows(pattern.cones, 0)[:n, n]] = -self.aims.offsets[:, step]
+        constants[:, block_rows(pattern.cones, 0)[:n, n]] = -offsets
         if own.expectation is not None:
             constants[:, core.running_rows] = pack(own.expectation.matrices)
         if own.goal is not None:
@@ -77,9 +81,10 @@ class AimedForm:
             # The second repair, in the frame, is the one that counts, and only meets rounding.
             first = repair(own, Proof(unpack(answers, n + 1), *core.multipliers(answers, counts)))
             h, tau, rho = first.proof
-            inverse = np.linalg.inv(J)
-            H = unpack(pack(inverse.swapaxes(1, 2) @ h @ inverse), n + 1)
-            second = repair(conditions, Proof(H, tau / running_sizes[:, None], rho / goal_sizes))
+            H = unpack(pack(to_own.swapaxes(1, 2) @ h @ to_own), stage.states + 1)
+            second = repair(
+                conditions, Proof(H, tau * running_factors[:, None], rho * goal_factors)
+            )
             return Repaired(second.proof, first.violation, first.loss + second.loss)
 
         return Blocks(
@@ -87,9 +92,30 @@ class AimedForm:
             read,
         )
 
+    def _coordinates(self, step: int, conditions: Conditions) -> _Own:
+        count, _, n = self.aims.states.shape
+        J = np.zeros((count, n + 1, n + 1))
+        J[:, :n, :n], J[:, :n, n] = self.aims.roots[:, step], self.aims.states[:, step]
+        J[:, n, n] = 1
+        kept = kept_states(n)
+        if kept == n:
+            return _in_own_coordinates(conditions, J, self.aims.offsets[:, step])
+        conditions = convexified(conditions, n)
+        own = _in_own_coordinates(conditions, J, self.aims.offsets[:, step])
+        rotations = relevant_first(own.conditions, n)
+        J[:, :n, :n] = J[:, :n, :n] @ rotations
+        own = _in_own_coordinates(conditions, J, (own.offsets[:, None] @ rotations)[:, 0])
+        shadows, has_running, has_goal = project(own.conditions, n)
+        return _Own(
+            shadows,
+            own.offsets[:, :kept],
+            own.to_own[:, np.r_[:kept, n]],
+            own.running_factors * has_running,
+            own.goal_factors * has_goal,
+        )
 
-def _in_own_coordinates(conditions: Conditions, J: Floats) -> tuple[Conditions, Floats, Floats]:
-    """The conditions over η, and what each inequality was divided by to be of order one there."""
+
+def _in_own_coordinates(conditions: Conditions, J: Floats, offsets: Floats) -> _Own:
     n, order = J.shape[1] - 1, conditions.running.shape[-1]
     Jz = np.eye(order)[None].repeat(len(J), axis=0)
     Jz[:, :n, :n], Jz[:, :n, -1] = J[:, :n, :n], J[:, :n, n]
@@ -98,18 +124,19 @@ def _in_own_coordinates(conditions: Conditions, J: Floats) -> tuple[Conditions, 
         return basis.swapaxes(1, 2)[:, None] @ matrices @ basis[:, None]
 
     def levelled(matrices: Floats) -> tuple[Floats, Floats]:
-        sizes = np.abs(matrices).max(axis=(2, 3))
-        return matrices / sizes[..., None, None], sizes
+        factors = 1 / np.maximum(np.abs(matrices).max(axis=(2, 3)), 1e-100)
+        return matrices * factors[..., None, None], factors
 
-    running, running_sizes = levelled(moved(conditions.running, Jz))
-    goal, goal_sizes = None, np.ones((len(J), 0))
+    running, running_factors = levelled(moved(conditions.running, Jz))
+    goal, goal_factors = None, np.ones((len(J), 0))
     if conditions.goal is not None:
-        goal, goal_sizes = levelled(moved(conditions.goal, J))
+        goal, goal_factors = levelled(moved(conditions.goal, J))
     expectation = None
     if conditions.expectation is not None:
         G = moved(conditions.expectation.matrices, Jz)
         expectation = Expectation(G, np.abs(G).sum(axis=(2, 3)))
-    return Conditions(expectation, running, goal, conditions.goal_level), running_sizes, goal_sizes
+    own = Conditions(expectation, running, goal, conditions.goal_level)
+    return _Own(own, offsets, np.linalg.inv(J), running_factors, goal_factors)
 
 
 @lru_cache(maxsize=64)

@@ -10,6 +10,7 @@ from sdpcore.arrays import Floats
 from sdpcore.backends import Choice
 from sdpcore.bounds.cells import Cells
 from sdpcore.bounds.frame import Frame
+from sdpcore.bounds.projection import kept_states
 from sdpcore.bounds.recursion import Batch, Descent
 from sdpcore.bounds.report import BlockReport
 from sdpcore.bounds.stages import Stage, build_stages
@@ -44,25 +45,25 @@ class Job:
     def stages(self) -> list[Stage]:
         return build_stages(self.problem, self.frame)
 
-    @cached_property
-    def term_seconds(self) -> float:
+    def term_seconds(self, method: str) -> float:
         """A rough time for one term over the horizon. From sizes alone, so results repeat."""
-        n, stage = self.problem.n_states, self.stages[0]
-        modes, running, goal = stage.multiplier_counts
-        entries = (2 * n + 1) * (n + 1)
-        multipliers = modes * running + goal
-        block = 3e-4 + 1e-6 * entries**2 + 2e-11 * entries**3 + 1e-6 * multipliers * entries
-        return (1 + modes) / 2 * block * (self.problem.horizon + 1)
+        n = self.problem.n_states
+        kept = kept_states(n) if method == "chains" else n
+        modes, running, goal = self.stages[0].multiplier_counts
+        entries, multipliers = (2 * kept + 1) * (kept + 1), modes * running + goal
+        solving = 3e-4 + 1e-5 * entries + 3e-7 * entries**2 + 1e-6 * multipliers * entries
+        return ((1 + modes) / 2 * solving + 1e-9 * multipliers * n**3) * (self.problem.horizon + 1)
 
-    def split(self, count: int) -> Iterator[slice]:
+    def split(self, method: str, count: int) -> Iterator[slice]:
         """Cut terms into batches, in a way that does not depend on the workers."""
-        size = int(min(max(_BATCH_SECONDS / self.term_seconds, 1), _LARGEST_BATCH))
+        size = int(min(max(_BATCH_SECONDS / self.term_seconds(method), 1), _LARGEST_BATCH))
         parts = -(-count // size)
         return (slice(count * i // parts, count * (i + 1) // parts) for i in range(parts))
 
     def run(self, batches: Sequence[Batch]) -> list[Descent]:
-        seconds = self.term_seconds * sum(len(batch.terms) for batch in batches)
-        descents = self.pool.map(self.descend, batches, seconds=seconds, label=batches[0].method)
+        method = batches[0].method
+        seconds = self.term_seconds(method) * sum(len(batch.terms) for batch in batches)
+        descents = self.pool.map(self.descend, batches, seconds=seconds, label=method)
         for descent in descents:
             self.blocks += descent.blocks
         return descents

@@ -75,12 +75,12 @@ def _auto(job: Job, terms: int | None) -> list[Piece]:
 
 
 def _affordable(job: Job) -> int:
-    return min(_DEFAULT_CHAINS, int(_BUDGET / job.term_seconds))
+    return min(_DEFAULT_CHAINS, int(_BUDGET / job.term_seconds("chains")))
 
 
 def _chains_at(job: Job, chains: Chains, at: Floats, terms: int | None) -> list[Run]:
     """Aim at each state in turn, then again with other widths. Returns one run per state."""
-    each_once = min(len(at), int(_BUDGET / job.term_seconds))
+    each_once = min(len(at), int(_BUDGET / job.term_seconds("chains")))
     count = terms or max(min(len(_WIDTHS) * len(at), _affordable(job)), each_once, 1)
     runs = chains.aimed_at(at[np.linspace(0, len(at) - 1, min(count, len(at))).astype(int)])
     rounds = np.arange(count) // len(runs)

@@ -1,4 +1,4 @@
-"""Sets as inequalities ``[ξ;1]ᵀ Q [ξ;1] >= 0`` in a frame, each Q of unit norm.
+"""Sets as inequalities ``[ξ;1]ᵀ Q [ξ;1] >= 0`` in a frame, each Q of norm at most 1.
 
 Every Q is within a few rounding errors, in norm, of one that holds on the whole set; the check's
 margin covers that. Saved multipliers refer to these inequalities by position, so their order and
@@ -35,14 +35,16 @@ def with_face_products(matrices: Floats) -> Floats:
     faces[:, -1] /= 2
     if len(faces) <= _MOST_FACES_FOR_ALL_PAIRS:
         first, second = np.triu_indices(len(faces), 1)
-    else:
-        lengths = np.linalg.norm(faces[:, :-1], axis=1, keepdims=True)
-        normals = faces[:, :-1] / np.where(lengths > 0, lengths, 1)
-        # Rounded, so that every machine breaks ties in the same way.
-        opposite = np.argmin(np.round(normals @ normals.T, 6), axis=1)
-        pairs = np.sort(np.column_stack([np.arange(len(faces)), opposite]), axis=1)
-        first, second = np.unique(pairs, axis=0).T
-    return np.concatenate([matrices, _unit(_products(faces[first], faces[second]))])
+        return np.concatenate([matrices, _unit(_products(faces[first], faces[second]))])
+    lengths = np.linalg.norm(faces[:, :-1], axis=1, keepdims=True)
+    normals = faces[:, :-1] / np.where(lengths > 0, lengths, 1)
+    # Rounded, so that every machine breaks ties in the same way.
+    opposite = np.argmin(np.round(normals @ normals.T, 6), axis=1)
+    pairs = np.sort(np.column_stack([np.arange(len(faces)), opposite]), axis=1)
+    first, second = np.unique(pairs, axis=0).T
+    products = _unit(_products(faces[first], faces[second]))
+    # For a box their mean is an ellipsoid around it, which has a shadow in every direction.
+    return np.concatenate([matrices, products, products.mean(axis=0, keepdims=True)])
 
 
 def exact_affine(matrix: Floats, vector: Floats, offset: Floats) -> Floats:

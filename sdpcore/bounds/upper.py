@@ -134,7 +134,7 @@ class Request:
     def seconds(self) -> float:
         """A rough time on one core."""
         if self.method == "sum":
-            return (self.terms or 1) * self._job(Pool(1), descend).term_seconds
+            return (self.terms or 1) * self._job(Pool(1), descend).term_seconds("sum")
         return 1.0
 
     def _job(self, pool: Pool, descend: Callable[[Batch], Descent]) -> Job:
