@@ -67,14 +67,20 @@ class Clarabel:
 
 
 def _defaults(cones: Cones) -> dict[str, Any]:
-    """Our settings for a program of this size. Answers are repaired, so 1e-6 is enough."""
+    """Our settings for a program with these cones. Answers are repaired, so 1e-6 is enough."""
     return {
-        "presolve_enable": False,
-        "chordal_decomposition_enable": max(cones.semidefinite, default=0) > 10,
-        "iterative_refinement_enable": False,
         "tol_gap_abs": 1e-6,
         "tol_gap_rel": 1e-6,
         "tol_feas": 1e-7,
+        # It only drops infinite bounds, and we have none.
+        "presolve_enable": False,
+        # Blocks arrive well scaled, and rescaling them costs iterations and accuracy.
+        "equilibrate_enable": not cones.semidefinite,
+        # Only equality rows need it, to undo the regularisation.
+        "iterative_refinement_enable": cones.zero > 0,
+        # From order 5 on it saves more than the new set-up that it forces on every program.
+        "chordal_decomposition_enable": max(cones.semidefinite, default=0) >= 5,
+        "chordal_decomposition_complete_dual": False,
     }
 
 
