@@ -26,8 +26,8 @@ class Batch:
         The terms' numbers within their method.
     summed : int
         M, the number of terms that are added up; 1 for chains.
-    published : bool
-        Whether blocks are first tried as X and X̄.
+    width : float or None
+        If given, blocks are first tried as X and X̄, scaled for terms about this wide.
     aims : Aims or None
         If given, blocks are (also) tried in the aimed form, then in the plain one.
     start : ndarray or None
@@ -39,14 +39,14 @@ class Batch:
     stages: list[Stage]
     choice: Choice
     summed: int = 1
-    published: bool = False
+    width: float | None = None
     aims: Aims | None = None
     start: Floats | None = None
 
     def forms(self) -> list[Form]:
         forms: list[Form] = []
-        if self.published:
-            forms.append(PublishedForm(len(self.terms)))
+        if self.width is not None:
+            forms.append(PublishedForm(len(self.terms), self.width))
         if self.aims is not None:
             forms += [AimedForm(self.aims, True), AimedForm(self.aims, False)]
         return forms
@@ -97,7 +97,7 @@ def _shares(batch: Batch, index: int, expectation: Expectation, following: Float
     n = following.shape[1] - 1
     point = np.zeros((len(following), dynamics.F.shape[2]))
     point[:, -1] = 1
-    if batch.published or batch.aims is None:
+    if batch.method == "sum" or batch.aims is None:
         peaks = np.linalg.pinv(following[:, :n, :n], 1e-9) @ -following[:, :n, n:]
         point[:, :n] = peaks[..., 0]
     else:

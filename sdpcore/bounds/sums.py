@@ -1,5 +1,7 @@
 """The published method: a sum of M terms, started from one term or from a cover of the goal."""
 
+from math import inf, sqrt
+
 import numpy as np
 
 from sdpcore.bounds.aimed import Aims
@@ -16,18 +18,21 @@ def build_sum(job: Job, count: int) -> Terms:
     assert goal is not None
     safe_sets = {id(each): each for each in map(problem.safe_at, range(problem.horizon + 1))}
     safe_bounded = all(np.isfinite(each.bounding_box()).all() for each in safe_sets.values())
-    # X and X̄ ask for a term that decays in every direction, which an unbounded set can rule out.
-    published = safe_bounded or bool(np.isfinite(goal_box(problem, job.frame)).all())
+    lower, upper = goal_box(problem, job.frame)
+    radius = float(np.maximum(upper - lower, 0).sum()) / (2 * len(lower))
+    # One term over a ball of this radius comes out sqrt(radius / sqrt(n)) wide, and then widens.
+    width = min(max(1.5 * sqrt(radius / sqrt(len(lower))), 0.1), 1.0) if radius < inf else None
 
     cover = None
     if count > 1:
-        lower, upper = goal_box(problem, job.frame)
-        if published and np.all(lower <= upper):
+        if width is not None and np.all(lower <= upper):
             cover = cover_goal(lower, upper, goal, count, job.rng)
         if cover is None:
             job.notes.append("sum: the goal is unbounded or empty, so one term replaces the cover")
     count = 1 if cover is None else len(cover.terms)
 
+    # X and X̄ ask for a term that decays in every direction. An unbounded goal rules that out and
+    # an unbounded safe set may, so there the aimed form stands in.
     batches = [
         Batch(
             "sum",
@@ -35,7 +40,7 @@ def build_sum(job: Job, count: int) -> Terms:
             job.stages,
             job.choice,
             summed=count,
-            published=published,
+            width=width,
             aims=None if safe_bounded else _whole_frame(job, part.stop - part.start),
             start=None if cover is None else cover.terms[part],
         )
