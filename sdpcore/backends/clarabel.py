@@ -1,7 +1,7 @@
 """Clarabel, called natively, with its set-up kept between programs that share a pattern."""
 
 from collections.abc import Generator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from time import perf_counter
 from typing import Any, ClassVar
@@ -26,6 +26,12 @@ _STATUSES = {
     "AlmostPrimalInfeasible": Status.INFEASIBLE,
     "DualInfeasible": Status.UNBOUNDED,
     "AlmostDualInfeasible": Status.UNBOUNDED,
+}
+_STALLED = (Status.INACCURATE, Status.ERROR)
+_CAREFUL = {
+    "equilibrate_enable": True,
+    "iterative_refinement_enable": True,
+    "static_regularization_constant": 1e-7,
 }
 _KEPT_PATTERNS = 16
 _INTERRUPTIBLE_ROWS = 300
@@ -52,10 +58,27 @@ class Clarabel:
     def solve(self, program: Program) -> Solution:
         started = perf_counter()
         try:
-            return self._setup(program.pattern).solve(program, started)
+            setup = self._setup(program.pattern)
+            first = setup.solve(program, started)
+            if first.status not in _STALLED or setup.reached_limit(first):
+                return first
+            return self._solve_carefully(program, first)
         except BaseException as error:
             self._setups.pop(program.pattern, None)
             return failure(error, started)
+
+    def _solve_carefully(self, program: Program, first: Solution) -> Solution:
+        """Try once more where the quick settings stalled, and keep the better answer."""
+        started = perf_counter()
+        settings = _settings(_defaults(program.pattern.cones) | _CAREFUL | self._options)
+        second = _Setup(program.pattern, settings).solve(program, started)
+        is_better = second.status is Status.OPTIMAL or first.status is Status.ERROR
+        return replace(
+            second if is_better else first,
+            iterations=first.iterations + second.iterations,
+            build_time=first.build_time + second.build_time,
+            solve_time=first.solve_time + second.solve_time,
+        )
 
     def _setup(self, pattern: Pattern) -> "_Setup":
         if pattern not in self._setups:
@@ -71,13 +94,13 @@ def _defaults(cones: Cones) -> dict[str, Any]:
     return {
         "tol_gap_abs": 1e-6,
         "tol_gap_rel": 1e-6,
-        "tol_feas": 1e-7,
+        # Infeasibility is what repair pays for, but exponential cones stall short of 1e-8.
+        "tol_feas": 1e-7 if cones.exponential else 1e-8,
         # It only drops infinite bounds, and we have none.
         "presolve_enable": False,
         # Blocks arrive well scaled, and rescaling them costs iterations and accuracy.
         "equilibrate_enable": not cones.semidefinite,
-        # Only equality rows need it, to undo the regularisation.
-        "iterative_refinement_enable": cones.zero > 0,
+        "iterative_refinement_enable": False,
         # From order 5 on it saves more than the new set-up that it forces on every program.
         "chordal_decomposition_enable": max(cones.semidefinite, default=0) >= 5,
         "chordal_decomposition_complete_dual": False,
@@ -148,6 +171,11 @@ class _Setup:
         x = usable_point(answer.x, status)
         build_time = perf_counter() - started - solve_time
         return Solution(status, x, answer.iterations, build_time, solve_time, word)
+
+    def reached_limit(self, solution: Solution) -> bool:
+        """Clarabel says AlmostSolved at a limit too, if the point is good enough."""
+        limits = self._settings
+        return solution.iterations >= limits.max_iter or solution.solve_time >= limits.time_limit
 
 
 def _native_cones(cones: Cones) -> list[Any]:
