@@ -82,7 +82,8 @@ def build_stages(problem: ReachAvoid, frame: Frame) -> list[Stage]:
         on_states = [within(safe), *excluded]
         reached = None
         if goal is not None:
-            reached = np.concatenate(on_states if goal is safe else [within(goal), *on_states])
+            target = [] if problem.target is None else [within(goal)]
+            reached = np.concatenate(target + on_states)
         if modes is None:
             return Stage(n, None, np.empty((0, n + m + 1, n + m + 1)), reached)
         if goal is not None:

@@ -1,0 +1,111 @@
+"""No method's bound is below the truth: closed forms, the grid, and simulated controllers."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import ndtr
+from scipy.stats import chi2, poisson
+
+import sdpcore as sc
+from tests.bounds.cases import changed, random_problem, states_of
+
+METHODS = [("sum", 1), ("sum", 12), ("chains", 6), ("slabs", 8), ("auto", 8)]
+each_method = pytest.mark.parametrize(("method", "terms"), METHODS)
+
+
+def one_step(n):
+    return sc.ReachAvoid(
+        system=sc.LinearSystem(np.eye(n), np.eye(n), sc.Gaussian(0.05**2 * np.eye(n))),
+        inputs=sc.Ball(np.zeros(n), 0.1),
+        safe=sc.Ball(np.zeros(n), 5.0),
+        target=sc.Ball(np.zeros(n), 0.2),
+        horizon=1,
+    )
+
+
+def one_step_optimum(n, distances):
+    """The noncentral chi-square probability, as a Poisson series that keeps its tail."""
+    counts = np.arange(400)[:, None]
+    shifts = (np.maximum(distances - 0.1, 0) / 0.05) ** 2
+    return (poisson.pmf(counts, shifts / 2) * chi2.cdf(16.0, n + 2 * counts)).sum(axis=0)
+
+
+@pytest.mark.parametrize("n", [1, 4, 15])
+@pytest.mark.parametrize(("method", "terms"), [("sum", 1), ("chains", 2), ("slabs", 4)])
+def test_above_the_closed_form_far_into_the_tail(n, method, terms):
+    distances = np.linspace(0.21, 0.95, 40)
+    states, optimum = np.outer(distances, np.ones(n) / np.sqrt(n)), one_step_optimum(n, distances)
+    assert optimum[-1] < 1e-30
+    bound = sc.upper_bound(one_step(n), method=method, terms=terms, at=states[[8, -1]])
+    assert (bound(states) >= optimum).all()
+    if method == "chains":
+        assert bound(states[-1]) < 1e6 * optimum[-1]
+
+
+@each_method
+def test_underflow_leaves_a_positive_bound(method, terms):
+    problem = changed(one_step(1), safe=sc.Box([-np.inf], [np.inf]))
+    assert 0 < sc.upper_bound(problem, method=method, terms=terms)([400.0]) < 1e-12
+
+
+@settings(derandomize=True, deadline=None, max_examples=30)
+@given(st.integers(0, 10**6))
+def test_random_problems_stay_above_the_grid(seed):
+    problem = random_problem(seed)
+    grid, states = sc.grid_reference(problem), states_of(problem, 150)
+    bounds = [sc.upper_bound(problem, method=method, terms=terms) for method, terms in METHODS]
+    for step in {0, problem.horizon - 1}:
+        floor = grid(states, step) - grid.error(states, step).max() - 0.005
+        for bound in bounds:
+            assert (bound(states, step) >= floor).all(), bound
+    for bound in bounds:
+        bound.verify()
+
+
+@each_method
+def test_an_unbounded_safe_set_keeps_its_value_far_out(method, terms):
+    problem = sc.ReachAvoid(
+        system=sc.LinearSystem(np.eye(2), [1, 0], sc.Gaussian(0.01 * np.eye(2))),
+        inputs=sc.Box([-0.1], [0.1]),
+        safe=sc.Box([-np.inf, -np.inf], [1, np.inf]),
+        objective="stay",
+        horizon=1,
+    )
+    states = np.array([[-1e9, 0], [-50, 1e12], [1, -1e6], [0.95, 0], [-1e99, 1e99]])
+    bound = sc.upper_bound(problem, method=method, terms=terms)
+    bound.verify()
+    assert (bound(states) >= ndtr((1.1 - states[:, 0]) / 0.1)).all()
+    assert bound.report.failed == 0
+
+
+@each_method
+def test_without_noise_reachable_states_get_one(method, terms):
+    still = sc.LinearSystem(np.eye(2), np.eye(2), sc.Gaussian(np.zeros((2, 2))))
+    bound = sc.upper_bound(
+        changed(sc.example("ball-2x2"), system=still), method=method, terms=terms
+    )
+    bound.verify()
+    assert bound([[0.6, 0], [0, -0.6], [0.3, 0.3]]).tolist() == [1, 1, 1]
+    assert bound([0.95, 0], step=4) < 0.1
+
+
+@each_method
+def test_a_target_outside_the_safe_set_cannot_be_reached(method, terms):
+    problem = changed(sc.example("ball-2x2"), target=sc.Ball([3, 0], 0.1))
+    bound = sc.upper_bound(problem, method=method, terms=terms)
+    bound.verify()
+    assert bound([[3, 0], [0.9, 0], [0, 0]]).max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    "name", ["anaesthesia", "building", "rendezvous", "integrator-chain-10", "random-6x4"]
+)
+def test_large_problems_stay_above_a_simulated_controller(name):
+    problem = sc.example(name)
+    bound, policy, pool = sc.upper_bound(problem), sc.synthesize(problem), states_of(problem, 3000)
+    bound.verify()
+    assert bound.report.failed <= 0.01 * len(bound.report.blocks)
+    # A bound near one half is where an error would show.
+    for state in pool[np.argsort(np.abs(bound(pool) - 0.5))[:4]]:
+        assert bound(state) >= sc.simulate(problem, policy, state, runs=1000).interval[0]
