@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
+from importlib.util import find_spec
 from time import perf_counter
 from typing import Any, ClassVar
 
@@ -31,7 +32,6 @@ _STATUSES = {
     "near_dinfeas": Status.UNBOUNDED,
 }
 _DEFAULTS: dict[str, Any] = {
-    "solver": "cvxopt",
     "max_iterations": 100,
     "abs_ipm_opt_tol": 1e-7,
     "rel_ipm_opt_tol": 1e-6,
@@ -53,7 +53,7 @@ _one_at_a_time = threading.Lock()
 
 
 class Picos:
-    """CVXOPT by default. With ``solver="qics"`` it has exponential cones too."""
+    """Unless `solver` names one of them: QICS for exponential cones, and otherwise CVXOPT."""
 
     name: ClassVar[str] = "picos"
 
@@ -62,11 +62,12 @@ class Picos:
         # PICOS would turn any value into the type that it wants, so that "no" became True.
         plain = {key: options[key] for key in options if _KINDS[key] in (bool, int, float, str)}
         self._options = {**_DEFAULTS, **options, **typed(self.name, plain, _KINDS), **_FIXED}
-        solver = self._options["solver"]
-        if solver not in ("cvxopt", "qics"):
+        solver = self._options.get("solver")
+        if solver not in (None, "cvxopt", "qics"):
             raise ProblemError(f"solver_options: picos's solver is cvxopt or qics, got {solver!r}")
-        import_module(solver)
-        self.exponential_cones = solver == "qics"
+        if solver:
+            import_module(solver)
+        self.exponential_cones = solver != "cvxopt" and find_spec("qics") is not None
         if options:
             try:
                 self._solve(TRIAL, perf_counter(), verbosity=-1)
@@ -81,11 +82,13 @@ class Picos:
             return failure(error, started)
 
     def _solve(self, program: Program, started: float, **overrides: Any) -> Solution:
-        if program.pattern.cones.exponential and not self.exponential_cones:
+        exponential = program.pattern.cones.exponential
+        if exponential and not self.exponential_cones:
             raise ValueError("CVXOPT has no exponential cone")
-        with _one_at_a_time, _one_numba_thread(self._options["solver"]), np.errstate(all="ignore"):
+        solver = self._options.get("solver", "qics" if exponential else "cvxopt")
+        with _one_at_a_time, _one_numba_thread(solver), np.errstate(all="ignore"):
             problem, variable = _problem(program)
-            answer = problem.solve(**self._options | overrides)
+            answer = problem.solve(**self._options | overrides | {"solver": solver})
         status, iterations, word = self._outcome(answer)
         x = usable_point(answer.primals.get(variable), status)
         build_time = max(perf_counter() - started - answer.searchTime, 0.0)

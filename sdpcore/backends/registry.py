@@ -19,19 +19,13 @@ class _Entry:
 
     class_name: str
     install: str
-    exponential_cones: bool = True
     remark: str = ""
 
 
 _ENTRIES = {
     "clarabel": _Entry("Clarabel", "pip install ."),
     "scs": _Entry("Scs", "pip install ."),
-    "picos": _Entry(
-        "Picos",
-        'pip install ".[picos]"',
-        exponential_cones=False,
-        remark="PICOS is under the GPL. Its solver=qics adds exponential cones",
-    ),
+    "picos": _Entry("Picos", 'pip install ".[picos]"', "PICOS is under the GPL"),
     "mosek": _Entry("Mosek", 'pip install ".[mosek]"'),
 }
 NAMES = tuple(_ENTRIES)
@@ -60,7 +54,7 @@ class BackendInfo:
     version : str or None
         The version of its package.
     cones : tuple of str
-        The cones that it solves with its default options.
+        The cones that it solves with its default options, or would if it were usable.
     note : str
         Why it is not usable and how to get it, then anything to know before choosing it.
     """
@@ -78,7 +72,8 @@ def backend_info() -> list[BackendInfo]:
     infos = []
     for name, entry in _ENTRIES.items():
         installed, reason = _is_installed(name), why_unusable(name)
-        cones = _SYMMETRIC_CONES + ("exponential",) * entry.exponential_cones
+        exponential = reason is not None or open_backend(name).exponential_cones
+        cones = _SYMMETRIC_CONES + ("exponential",) * exponential
         note = ". ".join(filter(None, [reason, entry.remark]))
         version = _version(name) if installed else None
         infos.append(BackendInfo(name, installed, reason is None, version, cones, note))

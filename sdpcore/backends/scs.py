@@ -26,7 +26,7 @@ _STATUSES = {
     scs.INFEASIBLE_INACCURATE: Status.LIMIT,
     scs.UNBOUNDED_INACCURATE: Status.LIMIT,
 }
-_DEFAULTS: dict[str, Any] = {"verbose": False, "eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 20000}
+_DEFAULTS: dict[str, Any] = {"verbose": False, "eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 10000}
 if hasattr(scs, "LinearSolver"):  # From SCS 3.3 on, the default would be to load MKL.
     _DEFAULTS["linear_solver"] = "qdldl"
 _FILES = ("write_data_filename", "log_csv_filename")

@@ -126,6 +126,12 @@ def test_info(uninstall):
     assert (mosek.installed, mosek.usable, mosek.version) == (False, False, None)
     assert 'pip install ".[mosek]"' in mosek.note
     assert infos["clarabel"].usable and infos["clarabel"].version
-    for info in infos.values():
-        if info.usable:
-            assert ("exponential" in info.cones) == open_backend(info.name).exponential_cones
+    assert "exponential" in infos["scs"].cones
+
+
+def test_picos_without_qics_has_no_exponential_cones(monkeypatch):
+    pytest.importorskip("picos")
+    monkeypatch.setitem(sys.modules, "qics", None)
+    assert "exponential" not in backend_info()[NAMES.index("picos")].cones
+    with pytest.raises(BackendError, match="qics"):
+        open_backend("picos", {"solver": "qics"})

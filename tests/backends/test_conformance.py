@@ -21,7 +21,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 CONFIGURATIONS = {
     "clarabel": ("clarabel", {}, "max_iter"),
     "scs": ("scs", {}, "max_iters"),
-    "picos-cvxopt": ("picos", {}, "max_iterations"),
+    "picos": ("picos", {}, "max_iterations"),
+    "picos-cvxopt": ("picos", {"solver": "cvxopt"}, "max_iterations"),
     "picos-qics": ("picos", {"solver": "qics"}, "max_iterations"),
     "mosek": ("mosek", {}, "intpntMaxIterations"),
     "mosek-stand-in": ("mosek", {}, "intpntMaxIterations"),
