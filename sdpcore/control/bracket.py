@@ -1,0 +1,112 @@
+"""The best possible probability from one state, between a controller's and a certified bound."""
+
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdpcore.arrays import Floats
+from sdpcore.bounds import Bound, upper_bound
+from sdpcore.control.lqg import lqg_policy
+from sdpcore.control.policy import Policy, check_problem
+from sdpcore.control.simulation import Simulation, simulate
+from sdpcore.control.synthesis import synthesize
+from sdpcore.errors import ProblemError
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.validation import as_rng, as_states
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bracket:
+    """The result of `bracket`: the optimal probability lies between `lower` and `upper`.
+
+    Attributes
+    ----------
+    lower : float
+        Statistical: `policy` succeeds at least this often, at the level `confidence`.
+    upper : float
+        Certified: no controller succeeds more often.
+    policy : Policy
+    bound : Bound
+        The bound that gives `upper`, which can be saved and verified.
+    simulation : Simulation
+        The runs that give `lower`. None of them had a part in choosing `policy`.
+    """
+
+    lower: float
+    upper: float
+    policy: Policy
+    bound: Bound
+    simulation: Simulation
+
+    @property
+    def state(self) -> Floats:
+        """The start state."""
+        return self.simulation.start
+
+    @property
+    def confidence(self) -> float:
+        """The confidence level of `lower`."""
+        return self.simulation.confidence
+
+    def __str__(self) -> str:
+        (lower, upper), trial = self._ends(), self.simulation
+        return (
+            f"The best possible probability of success lies in [{lower}, {upper}].\n"
+            f"  at most {upper}: certified, for every controller\n"
+            f"  at least {lower}: with {100 * self.confidence:.12g}% confidence; "
+            f"the policy succeeded in {trial.successes:,} of {trial.runs:,} runs"
+        )
+
+    def __repr__(self) -> str:
+        lower, upper = self._ends()
+        return f"Bracket(lower={lower}, upper={upper}, confidence={self.confidence})"
+
+    def _ends(self) -> tuple[str, str]:
+        """Both ends to four digits, rounded outward so that they still hold."""
+        lower = Context(4, ROUND_FLOOR).create_decimal_from_float(self.lower)
+        upper = Context(4, ROUND_CEILING).create_decimal_from_float(self.upper)
+        return f"{lower:g}", f"{upper:g}"
+
+
+def bracket(
+    problem: ReachAvoid,
+    state: ArrayLike,
+    *,
+    runs: int = 10_000,
+    confidence: float = 0.99,
+    rng: int | np.random.Generator = 0,
+    **keywords: Any,
+) -> Bracket:
+    """Enclose the best possible probability of success from a state, and give a controller.
+
+    Parameters
+    ----------
+    problem : ReachAvoid
+    state : array_like, shape (n,)
+        The state at step 0.
+    runs : int
+        Simulated runs behind the lower end.
+    confidence : float
+        The level of the two-sided Clopper–Pearson interval whose lower end is taken.
+    rng : int or numpy.random.Generator
+    **keywords
+        Passed to `upper_bound`, which is aimed at `state`.
+    """
+    check_problem(problem)
+    states, _ = as_states(state, problem.n_states, "state")
+    if len(states) != 1:
+        raise ProblemError(f"state: expected one state, got {len(states)}")
+    if "at" in keywords:
+        raise ProblemError("at: a bracket is always aimed at its own state")
+    # With no start state this only checks `runs` and `confidence`, before the long work.
+    simulate(problem, lqg_policy(problem), states[:0], runs, confidence=confidence)
+
+    # One stream serves all three in turn, so the last runs are independent of the policy.
+    generator = as_rng(rng)
+    bound = upper_bound(problem, at=states[0], rng=generator, **keywords)
+    policy = synthesize(problem, at=states[0], rng=generator)
+    simulation = simulate(problem, policy, states[0], runs, generator, confidence)
+    return Bracket(simulation.interval[0], bound(states[0]), policy, bound, simulation)

@@ -1,0 +1,76 @@
+"""Inequalities over a plan, with the derivatives that Newton's method needs.
+
+A batch of plans is an array with one column ``w = [moves; ξ; 1]`` for each plan.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+
+
+class Forms:
+    """Affine functions ``aᵀw``, followed by quadratic ones ``wᵀMw``.
+
+    Derivatives are taken in the first `free` of the `size` entries of w.
+    """
+
+    def __init__(
+        self, flat: Sequence[Floats], curved: Sequence[Floats], free: int, size: int
+    ) -> None:
+        self.flat = np.reshape(flat, (-1, size))
+        self.curved = np.reshape(curved, (-1, size, size))
+        self.free = free
+        self._normals = self.flat[:, :free].copy()
+        outer = self._normals[:, :, None] * self._normals[:, None]
+        # Only the concave part of a form is kept, so that every Newton matrix is positive.
+        bends = positive_part(-2 * self.curved[:, :free, :free])
+        self._squares = np.concatenate([outer, bends]).reshape(-1, free**2)
+
+    def evaluate(self, plans: Floats) -> tuple[Floats, Floats]:
+        """Every form's value, and half the gradients of the quadratic ones."""
+        curved, halves = quadratic_values(self.curved, plans)
+        return np.concatenate([self.flat @ plans, curved]), halves[:, : self.free]
+
+    def change(self, halves: Floats, step: Floats) -> Floats:
+        """What a step does to each form, to first order."""
+        return np.concatenate([self._normals @ step, 2 * np.einsum("riN,iN->rN", halves, step)])
+
+    def gradient(self, halves: Floats, weights: Floats) -> Floats:
+        """The gradient of a weighted sum of the forms."""
+        flat, curved = weights[: len(self.flat)], weights[len(self.flat) :]
+        return self._normals.T @ flat + 2 * np.einsum("riN,rN->iN", halves, curved)
+
+    def curvature(self, halves: Floats, weights: Floats, stiffness: Floats) -> Floats:
+        """``Σ stiffness ∇f ∇fᵀ − weights ∇²f`` over the forms f, one matrix for each plan."""
+        split = len(self.flat)
+        total = np.concatenate([stiffness[:split], weights[split:]]).T @ self._squares
+        total = total.reshape(-1, self.free, self.free)
+        if len(halves):
+            rows = halves.transpose(2, 0, 1).copy()
+            total += (rows * (4 * stiffness[split:].T[:, :, None])).swapaxes(1, 2) @ rows
+        return total
+
+
+def quadratic_values(matrices: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """``wᵀMw`` and ``Mw``, for each matrix M and column w."""
+    halves = (matrices.reshape(-1, len(points)) @ points).reshape(len(matrices), *points.shape)
+    return np.einsum("riN,iN->rN", halves, points), halves
+
+
+def affine_row(Q: Floats) -> Floats | None:
+    """The vector a with ``[x;1]ᵀ Q [x;1] = aᵀ[x;1]``, if there is one."""
+    return None if Q[:-1, :-1].any() else np.append(2 * Q[-1, :-1], Q[-1, -1])
+
+
+def positive_part(matrices: Floats) -> Floats:
+    """Symmetric matrices with their negative eigenvalues set to 0."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+def overshoot(room: Floats, rate: Floats, bend: Floats) -> Floats:
+    """``1/t`` for the first t > 0 with ``room + rate t + bend t² = 0``; at most 0 if none."""
+    discriminant = rate * rate - 4 * bend * room
+    return (np.sqrt(np.abs(discriminant)) - rate) / (2 * room) * (discriminant >= 0)
