@@ -10,5 +10,6 @@ MAX_ENTRIES = 5_000_000  # numbers in one array, and in all the files that a pro
 MAX_MAGNITUDE = 1e100  # so that a product of three numbers cannot overflow
 MAX_NESTING = 32
 MAX_PROBLEM_BYTES = 16 * 2**20
+MAX_TOML_BYTES = 2 * 2**20  # its parser is far slower than JSON's
 MAX_DATA_BYTES = 64 * 2**20  # a file that holds a matrix or states
 MAX_BOUND_BYTES = 512 * 2**20

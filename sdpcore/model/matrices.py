@@ -9,8 +9,9 @@ from sdpcore.errors import ProblemError
 from sdpcore.model.limits import MAX_STATES
 from sdpcore.model.validation import as_array, check_size
 
-ROUND_OFF = 1e-9
-"""Relative asymmetry or indefiniteness that is put down to rounding."""
+# What is put down to rounding. Asymmetry is harmless, so single precision passes.
+_ASYMMETRY = 1e-6
+_INDEFINITENESS = 1e-9
 
 
 def check_dimension(size: int, field: str) -> None:
@@ -34,7 +35,7 @@ def symmetrised(matrix: Floats, field: str) -> Floats:
     if (matrix == matrix.T).all():
         return matrix
     scale = np.sqrt(np.abs(matrix.diagonal()))
-    allowed = ROUND_OFF * np.maximum(np.outer(scale, scale), np.abs(matrix))
+    allowed = _ASYMMETRY * np.maximum(np.outer(scale, scale), np.abs(matrix))
     uneven = np.argwhere(np.abs(matrix - matrix.T) > allowed)
     if len(uneven):
         i, j = uneven[0]
@@ -55,7 +56,7 @@ def correlation_spectrum(matrix: Floats, field: str, wanted: str) -> tuple[Float
         i = diagonal.argmin()
         raise ProblemError(f"{field}: must be {wanted}, but entry [{i}][{i}] is {diagonal[i]:g}")
     scale = np.sqrt(diagonal)
-    too_large = np.abs(matrix) > (1 + ROUND_OFF) * np.outer(scale, scale)
+    too_large = np.abs(matrix) > (1 + _INDEFINITENESS) * np.outer(scale, scale)
     if too_large.any():
         i, j = np.argwhere(too_large)[0]
         raise ProblemError(
@@ -64,7 +65,7 @@ def correlation_spectrum(matrix: Floats, field: str, wanted: str) -> tuple[Float
         )
     divisor = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(matrix / divisor / divisor[:, None])
-    if values[0] < -ROUND_OFF * values[-1]:
+    if values[0] < -_INDEFINITENESS * values[-1]:
         raise ProblemError(
             f"{field}: must be {wanted}, but it is indefinite: scaled to a unit diagonal, "
             f"it has the eigenvalue {values[0]:.3g}"

@@ -1,6 +1,5 @@
 """The reach-avoid problem: a system, its sets and an objective, validated once."""
 
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -11,10 +10,12 @@ from numpy.typing import ArrayLike
 from sdpcore.arrays import Bools
 from sdpcore.errors import ProblemError
 from sdpcore.model.limits import MAX_HORIZON, MAX_OBSTACLES
-from sdpcore.model.sets import ROUNDING, Box, Set, as_set
-from sdpcore.model.system import LinearSystem, Mode, SwitchedSystem, System, possible_modes
+from sdpcore.model.region import ROUNDING, Set
+from sdpcore.model.sets import Box, as_set
+from sdpcore.model.system import Mode, System, possible_modes
 from sdpcore.model.validation import as_count, brief, check_size, suggestion
 from sdpcore.model.value import Value
+from sdpcore.output import FilePath
 
 OBJECTIVES = ("first-hit", "terminal", "stay")
 
@@ -60,7 +61,7 @@ class ReachAvoid(Value):
     if TYPE_CHECKING:
         n_states: int
         n_inputs: int
-        _modes: list[tuple[Mode, ...]]
+        _modes: tuple[tuple[Mode, ...], ...]
 
     def __init__(
         self,
@@ -77,9 +78,6 @@ class ReachAvoid(Value):
     ) -> None:
         horizon = as_count(horizon, "horizon", 1, MAX_HORIZON)
         objective = _as_objective(objective, has_target=target is not None)
-        for field, text in (("name", name), ("source", source)):
-            if not isinstance(text, str):
-                raise ProblemError(f"{field}: must be text, got {brief(text)}")
         self._store(
             system=_as_schedule(system, "system", horizon, _as_system),
             inputs=_as_schedule(inputs, "inputs", horizon, as_set),
@@ -88,17 +86,18 @@ class ReachAvoid(Value):
             target=None if target is None else _as_schedule(target, "target", horizon + 1, as_set),
             objective=objective,
             obstacles=_as_obstacles(obstacles),
-            name=name,
-            source=source,
+            name=_as_text(name, "name"),
+            source=_as_text(source, "source"),
         )
         n_states, n_inputs = _at(self.system, 0).modes[0].B.shape
         self._store(n_states=n_states, n_inputs=n_inputs)
         self._check_dimensions()
         for field, input_set in _labelled(self.inputs, "inputs"):
             _check_input_set(input_set, field)
-        distinct = {id(part): part for _, part in _labelled(self.system, "system")}
+        systems = [_at(self.system, k) for k in range(horizon)]
+        distinct = {id(part): part for part in systems}
         modes = {key: possible_modes(part) for key, part in distinct.items()}
-        self._store(_modes=[modes[id(_at(self.system, k))] for k in range(horizon)])
+        self._store(_modes=tuple(modes[id(part)] for part in systems))
 
     def _check_dimensions(self) -> None:
         shape = (self.n_states, self.n_inputs)
@@ -149,7 +148,7 @@ class ReachAvoid(Value):
             return np.zeros(np.shape(states)[:-1], dtype=bool)
         return self.is_safe(states, step, tolerance) & goal.contains(states, tolerance)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write a problem file: TOML if `path` ends in ``.toml``, and JSON otherwise."""
         from sdpcore.model.files import save_problem  # that module builds on this one
 
@@ -189,12 +188,18 @@ def _as_schedule(
 
 
 def _as_system(value: Any, field: str) -> System:
-    if isinstance(value, LinearSystem | SwitchedSystem):
+    if isinstance(value, System):
         return value
     hint = "; use LinearSystem.from_state_space(system, noise)" if hasattr(value, "dt") else ""
     raise ProblemError(
         f"{field}: expected a LinearSystem or a SwitchedSystem, got {brief(value)}{hint}"
     )
+
+
+def _as_text(value: Any, field: str) -> str:
+    if not isinstance(value, str):
+        raise ProblemError(f"{field}: must be text, got {brief(value)}")
+    return value.encode("utf-8", "backslashreplace").decode()  # no file can hold a lone surrogate
 
 
 def _as_obstacles(value: Any) -> tuple[Set, ...]:

@@ -19,7 +19,7 @@ MAX_SIZE = 16
 
 def exact(array: Floats) -> Fractions:
     """The same numbers as fractions."""
-    return np.frompyfunc(Fraction, 1, 1)(array)
+    return np.asarray(np.frompyfunc(Fraction, 1, 1)(array))
 
 
 def rounded(array: Any) -> Floats:

@@ -1,6 +1,6 @@
 """The five kinds of set. All are closed."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,101 +12,8 @@ from sdpcore.errors import ProblemError
 from sdpcore.model import polyhedra, quadrics
 from sdpcore.model.limits import MAX_FACES
 from sdpcore.model.matrices import as_square, check_dimension, correlation_spectrum, symmetrised
-from sdpcore.model.sampling import by_rejection, by_walking
-from sdpcore.model.validation import as_array, as_rng, brief, check_size, within
-from sdpcore.model.value import Value
-
-Limits = tuple[Floats, Floats]
-
-ROUNDING = 1e-13
-"""A `tolerance` for `Set.contains` that covers the rounding of the test itself."""
-
-
-class Set(Value, ABC):
-    """A closed set of states or inputs.
-
-    Attributes
-    ----------
-    dim : int
-        The number of coordinates.
-    """
-
-    dim: int
-
-    def contains(self, points: ArrayLike, tolerance: float = 0.0) -> Bools:
-        """Whether each point lies in the set.
-
-        Parameters
-        ----------
-        points : array_like, shape (..., dim)
-        tolerance : float
-            Allowance for rounding, relative to the size of the numbers in the test. With
-            1e-13 every point of the set passes; with -1e-13 only points of the set do.
-        """
-        points = np.atleast_1d(np.asarray(points, dtype=float))
-        if points.shape[-1] != self.dim:
-            raise ProblemError(f"points: expected shape (..., {self.dim}), got {points.shape}")
-        with np.errstate(over="ignore", invalid="ignore"):
-            return self._contains(points, tolerance)
-
-    def bounding_box(self) -> Limits:
-        """Lower and upper corners of a box that is proved to hold the set, rounding included.
-
-        A side is infinite where the set is unbounded, or where no bound was proved.
-        """
-        if "_box" not in self.__dict__:
-            with np.errstate(all="ignore"):  # an overflow just leaves a side unproved
-                lower, upper = self._enclose()
-            # Crossed sides prove the set empty, and then any box will do.
-            self._store(_box=(lower, np.maximum(lower, upper)))
-        return self.__dict__["_box"]
-
-    def inner_point(self) -> Floats:
-        """A point well inside the set; if the set seems empty, the nearest miss."""
-        if "_inner" not in self.__dict__:
-            with np.errstate(all="ignore"):
-                self._store(_inner=self._find_inner_point())
-        return self.__dict__["_inner"]
-
-    def sample(self, count: int, rng: Any, window: Limits | None = None) -> Floats:
-        """`count` roughly uniform points of the set, or none if it seems empty.
-
-        The points lie in `window`, a finite box that an unbounded set needs. A window that
-        seems to miss the set is moved or stretched to meet it.
-        """
-        rng = as_rng(rng)
-        lower, upper = self.bounding_box()
-        if window is not None:
-            lower, upper = np.clip(window[0], lower, upper), np.clip(window[1], lower, upper)
-        if not np.isfinite([lower, upper]).all():
-            raise ProblemError("window: a finite one is needed to sample an unbounded set")
-
-        def accepts(points: Floats) -> Bools:
-            return self.contains(points) & ((lower <= points) & (points <= upper)).all(axis=-1)
-
-        found = by_rejection(lambda size: self._propose(size, rng, lower, upper), accepts, count)
-        if len(found) == count:
-            return found
-        if not len(found):
-            starts = np.array([np.clip(self.inner_point(), lower, upper), self.inner_point()])
-            found = starts[self.contains(starts, ROUNDING)][:1]
-            if not len(found):
-                return found
-            lower, upper = np.minimum(lower, found[0]), np.maximum(upper, found[0])
-        return by_walking(found, accepts, upper - lower, count, rng)
-
-    def _propose(self, size: int, rng: np.random.Generator, lower: Floats, upper: Floats) -> Floats:
-        """Uniform points of some region that holds the set's part between the corners."""
-        return lower + (upper - lower) * rng.random((size, self.dim))
-
-    @abstractmethod
-    def _contains(self, points: Floats, tolerance: float) -> Bools: ...
-
-    @abstractmethod
-    def _enclose(self) -> Limits: ...
-
-    @abstractmethod
-    def _find_inner_point(self) -> Floats: ...
+from sdpcore.model.region import ROUNDING, Limits, Set
+from sdpcore.model.validation import as_array, brief, check_size, within
 
 
 class _RoundSet(Set):
@@ -262,7 +169,7 @@ class Box(Set):
             sizes = np.abs([lower, upper])
             allowance = tolerance * np.where(np.isfinite(sizes), sizes, 0).max(axis=0)
             lower, upper = lower - allowance, upper + allowance
-        return ((lower <= points) & (points <= upper)).all(axis=-1)
+        return np.all((lower <= points) & (points <= upper), axis=-1)
 
     def _enclose(self) -> Limits:
         return self.lower, self.upper
@@ -275,7 +182,7 @@ class Box(Set):
 
 def _fill_none(side: Any, infinity: float) -> Any:
     if isinstance(side, list | tuple):
-        return [infinity if entry is None else entry for entry in side]
+        return [_fill_none(entry, infinity) for entry in side]
     return infinity if side is None else side
 
 
@@ -327,7 +234,7 @@ class Polytope(Set):
     def _contains(self, points: Floats, tolerance: float) -> Bools:
         A, b = self.faces()
         allowance = tolerance * (np.abs(points) @ np.abs(A.T) + np.abs(b)) if tolerance else 0.0
-        return (points @ A.T - b <= allowance).all(axis=-1)
+        return np.all(points @ A.T - b <= allowance, axis=-1)
 
     def _enclose(self) -> Limits:
         return polyhedra.enclose(*self.faces())
@@ -384,14 +291,9 @@ def as_set(value: Any, field: str) -> Set:
     """One of our sets, converted if it comes from the `polytope` package."""
     if isinstance(value, Set):
         return value
-    if is_foreign_set(value):
+    if hasattr(value, "list_poly") or (hasattr(value, "A") and hasattr(value, "b")):
         with within(field):
             return Polytope.from_polytope(value)
     raise ProblemError(
         f"{field}: expected a Ball, Ellipsoid, Box, Polytope or QuadraticSet, got {brief(value)}"
     )
-
-
-def is_foreign_set(value: Any) -> bool:
-    """Whether `value` looks like an object of the `polytope` package."""
-    return hasattr(value, "list_poly") or (hasattr(value, "A") and hasattr(value, "b"))

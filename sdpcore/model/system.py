@@ -1,113 +1,18 @@
-"""Noise and dynamics: ``x⁺ = A x + B u + w``, with one mode drawn afresh at every step."""
+"""Dynamics: ``x⁺ = A x + B u + w``, with one mode drawn afresh at every step."""
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdpcore.arrays import EPS, Floats
+from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_MODES
-from sdpcore.model.matrices import as_square, check_dimension, correlation_spectrum, symmetrised
-from sdpcore.model.validation import as_array, brief, check_size, within
+from sdpcore.model.matrices import as_square, check_dimension
+from sdpcore.model.noise import Gaussian, GaussianMixture, as_branches, as_gaussian, check_weights
+from sdpcore.model.validation import as_array, brief, within
 from sdpcore.model.value import Value
-
-_WEIGHT_SLACK = 1e-6  # admits single precision, and thirds written to seven digits
-
-
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class Gaussian(Value):
-    """Gaussian noise.
-
-    Parameters
-    ----------
-    cov : array_like, shape (n, n)
-        Symmetric positive semidefinite; it may be singular, or zero.
-    mean : array_like, shape (n,), optional
-        Zero by default.
-
-    Attributes
-    ----------
-    factor : ndarray, shape (n, rank)
-        L with ``cov = L Lᵀ`` up to rounding.
-    """
-
-    cov: Floats
-    mean: Floats
-    if TYPE_CHECKING:
-        factor: Floats
-
-    def __init__(self, cov: ArrayLike, mean: ArrayLike | None = None) -> None:
-        cov = symmetrised(as_square(cov, "cov"), "cov")
-        mean = np.zeros(len(cov)) if mean is None else as_array(mean, "mean", 1)
-        if len(mean) != len(cov):
-            raise ProblemError(f"mean: has length {len(mean)}, but cov has shape {cov.shape}")
-        scale, values, vectors = correlation_spectrum(cov, "cov", "positive semidefinite")
-        kept = values > 4 * EPS * values[-1]
-        factor = scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])
-        self._store(cov=cov, mean=mean, factor=factor)
-
-    @classmethod
-    def from_scipy(cls, distribution: Any) -> "Gaussian":
-        """Convert a frozen ``scipy.stats.multivariate_normal``."""
-        if type(distribution).__name__ != "multivariate_normal_frozen":
-            raise ProblemError(
-                "distribution: expected scipy.stats.multivariate_normal(mean, cov), "
-                f"got {brief(distribution)}"
-            )
-        return cls(distribution.cov, distribution.mean)
-
-
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class GaussianMixture(Value):
-    """Noise that comes from ``components[i]`` with probability ``weights[i]``.
-
-    Parameters
-    ----------
-    weights : array_like
-        Non-negative, with sum 1.
-    components : sequence of Gaussian
-    """
-
-    weights: Floats
-    components: tuple[Gaussian, ...]
-
-    def __init__(self, weights: ArrayLike, components: Any) -> None:
-        weights = as_array(weights, "weights", 1)
-        parts = tuple(
-            _as_gaussian(part, f"components[{i}]")
-            for i, part in enumerate(_as_modes(components, "components"))
-        )
-        if len(weights) != len(parts):
-            raise ProblemError(f"weights: there are {len(weights)} for {len(parts)} components")
-        _check_weights(weights, "weights")
-        for i, part in enumerate(parts):
-            if part.cov.shape != parts[0].cov.shape:
-                raise ProblemError(
-                    f"components[{i}].cov: has shape {part.cov.shape}, "
-                    f"but that of components[0] has shape {parts[0].cov.shape}"
-                )
-        self._store(weights=weights, components=parts)
-
-    @classmethod
-    def from_sklearn(cls, mixture: Any) -> "GaussianMixture":
-        """Convert a fitted ``sklearn.mixture.GaussianMixture`` of any ``covariance_type``."""
-        if not (hasattr(mixture, "covariance_type") and hasattr(mixture, "covariances_")):
-            raise ProblemError(
-                "mixture: expected a scikit-learn GaussianMixture on which fit() has been called"
-            )
-        components = []
-        for i, mean in enumerate(mixture.means_):
-            cov = mixture.covariances_[slice(None) if mixture.covariance_type == "tied" else i]
-            # The "diag" and "spherical" types hold variances only. A fit in single precision
-            # is symmetric only to that precision.
-            cov = (cov + cov.T) / 2 if np.ndim(cov) == 2 else cov * np.eye(len(mean))
-            with within(f"components[{i}]"):
-                components.append(Gaussian(cov, mean))
-        return cls(mixture.weights_, components)
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -129,15 +34,27 @@ class Mode(Value):
     noise: Gaussian
 
     def __init__(self, weight: float, A: ArrayLike, B: ArrayLike, noise: Any) -> None:
-        weight, noise = float(as_array(weight, "weight", 0)), _as_gaussian(noise, "noise")
+        weight, noise = float(as_array(weight, "weight", 0)), as_gaussian(noise, "noise")
         if weight < 0:
             raise ProblemError(f"weight: must not be negative, got {weight:g}")
         A, B = _as_dynamics(A, B, noise)
         self._store(weight=weight, A=A, B=B, noise=noise)
 
 
+class System(Value):
+    """What both kinds of system share. They are equal if their modes are."""
+
+    modes: tuple[Mode, ...]
+
+    def __eq__(self, other: object) -> bool:
+        return self.modes == other.modes if isinstance(other, System) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self.modes)
+
+
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class LinearSystem(Value):
+class LinearSystem(System):
     """The discrete-time system ``x⁺ = A x + B u + w``.
 
     Parameters
@@ -159,11 +76,13 @@ class LinearSystem(Value):
             with within("noise"):
                 noise = GaussianMixture.from_sklearn(noise)
         if isinstance(noise, GaussianMixture):
-            A, B = _as_dynamics(A, B, noise.components[0])
+            parts = list(zip(noise.weights.tolist(), noise.components, strict=True))
         else:
-            noise = _as_gaussian(noise, "noise")
-            A, B = _as_dynamics(A, B, noise)
+            noise = as_gaussian(noise, "noise")
+            parts = [(1.0, noise)]
+        A, B = _as_dynamics(A, B, parts[0][1])
         self._store(A=A, B=B, noise=noise)
+        self._store(modes=tuple(_checked_mode(weight, self, part) for weight, part in parts))
 
     @classmethod
     def from_state_space(cls, system: Any, noise: Any) -> "LinearSystem":
@@ -186,17 +105,9 @@ class LinearSystem(Value):
             raise ProblemError(f"system: is in continuous time; discretise it with {call}")
         return cls(system.A, system.B, noise)
 
-    @cached_property
-    def modes(self) -> tuple[Mode, ...]:
-        """One mode for each Gaussian of the noise."""
-        if isinstance(self.noise, Gaussian):
-            return (_checked_mode(1.0, self, self.noise),)
-        parts = zip(self.noise.weights.tolist(), self.noise.components, strict=True)
-        return tuple(_checked_mode(weight, self, part) for weight, part in parts)
-
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class SwitchedSystem(Value):
+class SwitchedSystem(System):
     """A system that draws one of its modes at each step, after the input has been chosen.
 
     Parameters
@@ -208,7 +119,7 @@ class SwitchedSystem(Value):
     modes: tuple[Mode, ...]
 
     def __init__(self, modes: Any) -> None:
-        modes = _as_modes(modes, "modes")
+        modes = as_branches(modes, "modes")
         for i, mode in enumerate(modes):
             if not isinstance(mode, Mode):
                 raise ProblemError(f"modes[{i}]: expected a Mode, got {brief(mode)}")
@@ -217,11 +128,8 @@ class SwitchedSystem(Value):
                     f"modes[{i}].B: has shape {mode.B.shape}, "
                     f"but that of modes[0] has shape {modes[0].B.shape}"
                 )
-        _check_weights(np.array([mode.weight for mode in modes]), "modes")
+        check_weights(np.array([mode.weight for mode in modes]), "modes")
         self._store(modes=modes)
-
-
-System = LinearSystem | SwitchedSystem
 
 
 def possible_modes(system: System) -> tuple[Mode, ...]:
@@ -241,15 +149,6 @@ def _checked_mode(weight: float, dynamics: LinearSystem | Mode, noise: Gaussian)
     return mode
 
 
-def _as_gaussian(noise: Any, field: str) -> Gaussian:
-    if isinstance(noise, Gaussian):
-        return noise
-    if type(noise).__name__ != "multivariate_normal_frozen":
-        raise ProblemError(f"{field}: expected a Gaussian(cov, mean), got {brief(noise)}")
-    with within(field):
-        return Gaussian.from_scipy(noise)
-
-
 def _as_dynamics(A: Any, B: Any, noise: Gaussian) -> tuple[Floats, Floats]:
     A, matrix = as_square(A, "A"), as_array(B, "B", 2)
     if len(A) > 1 and matrix.shape == (1, len(A)) and np.ndim(B) == 1:
@@ -260,17 +159,3 @@ def _as_dynamics(A: Any, B: Any, noise: Gaussian) -> tuple[Floats, Floats]:
     if noise.cov.shape != A.shape:
         raise ProblemError(f"noise.cov: has shape {noise.cov.shape}, but A has shape {A.shape}")
     return A, matrix
-
-
-def _as_modes(items: Any, field: str) -> tuple[Any, ...]:
-    if not isinstance(items, list | tuple) or not items:
-        raise ProblemError(f"{field}: expected a list with at least one entry")
-    check_size(len(items), MAX_MODES, field, field)
-    return tuple(items)
-
-
-def _check_weights(weights: Floats, field: str) -> None:
-    if weights.min() < 0:
-        raise ProblemError(f"{field}: must not be negative, got {weights.min():g}")
-    if abs(weights.sum() - 1) > _WEIGHT_SLACK:
-        raise ProblemError(f"{field}: the weights must sum to 1, but sum to {weights.sum():.9g}")

@@ -29,7 +29,7 @@ def brief(value: object) -> str:
     """A user's value, short and on one line, with control characters escaped."""
     if isinstance(value, int) and abs(value) > 10**30:
         return "a huge integer"
-    if value is None or isinstance(value, str | int | float):
+    if value is None or isinstance(value, str | int | float | np.number):
         return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
     return f"a value of type {type(value).__name__}"
 
@@ -88,7 +88,8 @@ def _convert(value: Any, field: str, most: float) -> Floats:
             if isinstance(entry, bool) or not isinstance(entry, numbers.Real):
                 raise ProblemError(f"{field}: expected real numbers, got {brief(entry)}")
     try:
-        return np.array(array, dtype=float, order="C")
+        with np.errstate(all="ignore"):  # NaN and infinity get their own message
+            return np.array(array, dtype=float, order="C")
     except (OverflowError, ValueError, TypeError):
         raise ProblemError(f"{field}: holds a number that does not fit a float") from None
 
@@ -96,7 +97,8 @@ def _convert(value: Any, field: str, most: float) -> Floats:
 def check_size(size: float, limit: float, field: str, unit: str) -> None:
     """Refuse a size past one of the stated limits."""
     if size > limit:
-        raise ProblemError(f"{field}: {size:,.0f} {unit} are above the limit of {limit:,.0f}")
+        shown = f"{size:,.0f}" if size < 1e18 else "more than 1e18"
+        raise ProblemError(f"{field}: {shown} {unit} are above the limit of {limit:,.0f}")
 
 
 def as_states(value: Any, n: int, field: str) -> tuple[Floats, bool]:
@@ -119,13 +121,12 @@ def as_count(value: Any, field: str, low: int, high: float) -> int:
     whole = isinstance(value, numbers.Integral) or (
         isinstance(value, float | np.floating) and float(value).is_integer()
     )
-    shown = brief(value.item() if isinstance(value, np.generic) else value)
     if isinstance(value, bool) or not whole:
-        raise ProblemError(f"{field}: must be a whole number, got {shown}")
+        raise ProblemError(f"{field}: must be a whole number, got {brief(value)}")
     if value < low:
-        raise ProblemError(f"{field}: must be at least {low}, got {shown}")
+        raise ProblemError(f"{field}: must be at least {low}, got {brief(value)}")
     if value > high:
-        raise ProblemError(f"{field}: must be at most {high}, got {shown}")
+        raise ProblemError(f"{field}: must be at most {high}, got {brief(value)}")
     return int(value)
 
 
