@@ -1,0 +1,90 @@
+"""The paper's baseline: a finite-horizon LQG controller whose inputs are projected onto U."""
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+from sdpcore.control.admissible import project
+from sdpcore.control.policy import Policy, check_problem
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.sets import Ball, Box, Ellipsoid, Polytope, QuadraticSet, Set
+
+_FLAT = 1e-9
+_LARGEST_COST = 1e100
+
+
+class LqgPolicy(Policy):
+    """Affine feedback ``u = u_k + K_k [x − x_k; 1]``, projected onto the input set."""
+
+    def __init__(self, problem: ReachAvoid) -> None:
+        super().__init__(problem)
+        self._laws = _riccati(problem)
+
+    def _inputs(self, states: Floats, step: int) -> Floats:
+        state_center, input_center, gain = self._laws[step]
+        wanted = (states - state_center) @ gain[:, :-1].T + gain[:, -1] + input_center
+        return project(self.problem.inputs_at(step), wanted)
+
+
+def lqg_policy(problem: ReachAvoid) -> Policy:
+    """Return the finite-horizon LQG controller, projected onto the input set.
+
+    The cost is the sum of the squared distances of states and inputs from the centres of their
+    sets, each measured so that the set has radius one. The state's set is the target at steps when
+    reaching it counts, and otherwise the safe set. Obstacles are ignored.
+    """
+    check_problem(problem)
+    return LqgPolicy(problem)
+
+
+def _riccati(problem: ReachAvoid) -> list[tuple[Floats, Floats, Floats]]:
+    """Return each step's centres and gain. Noise matters only through its mean and its mode."""
+    n, m = problem.n_states, problem.n_inputs
+    next_center, weight = _penalty(problem.goal_at(problem.horizon) or problem.safe_at(0))
+    cost = np.pad(weight, (0, 1))
+    laws = []
+    for k in reversed(range(problem.horizon)):
+        state_center, state_weight = _penalty(problem.goal_at(k) or problem.safe_at(k))
+        input_center, input_weight = _penalty(problem.inputs_at(k))
+        # The cost to go, as a form over [u; x; 1], all measured from their centres.
+        total = np.zeros((m + n + 1, m + n + 1))
+        total[:m, :m], total[m:-1, m:-1] = input_weight, state_weight
+        for mode in problem.modes_at(k):
+            drift = mode.A @ state_center + mode.B @ input_center + mode.noise.mean - next_center
+            F = np.vstack([np.column_stack([mode.B, mode.A, drift]), np.eye(m + n + 1)[-1]])
+            total += mode.weight * F.T @ cost @ F
+        sizes = np.sqrt(np.abs(total.diagonal()[:m, None]))
+        sizes[sizes == 0] = 1
+        gain = -np.linalg.pinv(total[:m, :m] / sizes / sizes.T) @ (total[:m, m:] / sizes) / sizes
+        closed_loop = np.vstack([gain, np.eye(n + 1)])
+        cost = closed_loop.T @ total @ closed_loop
+        # An unstable mode that no input reaches would overflow over a long horizon.
+        cost /= max(np.abs(cost).max() / _LARGEST_COST, 1)
+        laws.append((state_center, input_center, gain))
+        next_center = state_center
+    return laws[::-1]
+
+
+def _penalty(region: Set) -> tuple[Floats, Floats]:
+    """Return c and Q such that ``(x − c)ᵀ Q (x − c) ≤ 1`` is the set, or an ellipsoid like it.
+
+    For faces and quadrics Q is half the curvature of the logarithmic barrier at a central point:
+    the inscribed ellipsoid of a box, and zero along directions in which the set is free.
+    """
+    center = region.inner_point()
+    if isinstance(region, Ball):
+        return center, np.eye(region.dim) / region.radius**2
+    if isinstance(region, Ellipsoid):
+        return center, np.asarray(np.linalg.inv(region.shape), dtype=float)
+    if isinstance(region, Box | Polytope):
+        normals, offsets = region.faces()
+        slacks, squares = offsets - normals @ center, np.zeros((len(offsets), 1, 1))
+    else:
+        assert isinstance(region, QuadraticSet)
+        point = np.append(center, 1)
+        halves = region.matrices @ point
+        normals, slacks, squares = 2 * halves[:, :-1], halves @ point, region.matrices[:, :-1, :-1]
+    slacks = np.maximum(slacks, _FLAT * (slacks.max(initial=0) or 1))
+    slopes = normals / slacks[:, None]
+    curvature = slopes.T @ slopes / 2 - np.tensordot(1 / slacks, squares, axes=1)
+    values, vectors = np.linalg.eigh(curvature)
+    return center, curvature - (vectors * np.minimum(values, 0)) @ vectors.T
