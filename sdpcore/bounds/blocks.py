@@ -100,10 +100,13 @@ def _powers(cones: Cones, n: int) -> Floats:
 
 
 def _terms(answers: Floats, n: int) -> Floats:
-    """``H = N̄ᵀ Σ̂⁻¹ N̄ - 2ŷ eeᵀ``. A solver that stopped early may leave Σ̂ indefinite."""
-    values, vectors = np.linalg.eigh(unpack(answers[:, 1 + n :], n))
-    root = vectors / np.sqrt(np.maximum(values, 1e-12))[:, None]
-    root = np.concatenate([root, -answers[:, None, 1 : 1 + n] @ root], axis=1)
-    H = root @ root.swapaxes(1, 2)
-    H[:, n, n] -= 2 * answers[:, 0]
-    return unpack(pack(H), n + 1)
+    """``H = N̄ᵀ Σ̂⁻¹ N̄ - 2ŷ eeᵀ``. A solver that stopped early may leave Σ̂ singular."""
+    sigma, N = unpack(answers[:, 1 + n :], n), np.zeros((len(answers), n, n + 1))
+    N.reshape(len(N), -1)[:, :: n + 2] = 1
+    N[..., n] = -answers[:, 1 : 1 + n]
+    try:
+        half = N.swapaxes(1, 2) @ np.linalg.solve(sigma, N) / 2
+    except np.linalg.LinAlgError:
+        half = N.swapaxes(1, 2) @ np.linalg.pinv(sigma) @ N / 2
+    half[:, n, n] -= answers[:, 0]
+    return half + half.swapaxes(1, 2)

@@ -9,6 +9,8 @@ from sdpcore.bounds.check import rounding
 from sdpcore.bounds.frame import Frame
 from sdpcore.model.problem import ReachAvoid
 
+_TERMS_AT_ONCE = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:
@@ -40,7 +42,11 @@ class Cells:
 
     def minima(self, terms: Floats, centres: Floats) -> Floats:
         """Per term and cell, a value that the term never falls below on that cell."""
-        return np.exp(-self._maxima(terms, centres) / 2)
+        minima = np.empty((len(terms), len(centres)))
+        for first in range(0, len(terms), _TERMS_AT_ONCE):
+            part = slice(first, first + _TERMS_AT_ONCE)
+            minima[part] = np.exp(-self._maxima(terms[part], centres) / 2)
+        return minima
 
     def _maxima(self, forms: Floats, centres: Floats) -> Floats:
         """Per quadratic form and cell, at least the form's largest value on the cell."""
@@ -70,6 +76,6 @@ def least_cover(cells: Cells, terms: Floats, inequalities: Floats) -> float:
     """A value that the sum of the terms never falls below where the inequalities hold."""
     centres = cells.centres_meeting(inequalities)
     totals = np.zeros(len(centres))
-    for first in range(0, len(terms), 64):
-        totals += cells.minima(terms[first : first + 64], centres).sum(axis=0)
+    for first in range(0, len(terms), _TERMS_AT_ONCE):
+        totals += cells.minima(terms[first : first + _TERMS_AT_ONCE], centres).sum(axis=0)
     return float(totals.min(initial=np.inf)) * (1 - rounding(len(terms)))

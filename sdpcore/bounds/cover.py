@@ -10,7 +10,7 @@ from sdpcore.bounds.cells import Cells, least_cover
 _MOST_CELLS = 1000
 _CELLS_PER_WIDTH = 4
 # Terms are about this fraction of the distance between neighbouring centres wide.
-_WIDTH = 0.6
+_WIDTH = 0.5
 
 
 class Cover(NamedTuple):
@@ -30,16 +30,18 @@ def cover_goal(
     n = len(lower)
     room = 1e-6 * (upper - lower) + 1e-9
     lower, upper = lower - room, upper + room
-    spacing = (upper - lower) / count ** (1 / n)
-    cells = Cells(lower, upper, _cell_counts(n, _CELLS_PER_WIDTH * count ** (1 / n) / _WIDTH))
+    width = _WIDTH / count ** (1 / n)
+    cells = Cells(lower, upper, _cell_counts(n, _CELLS_PER_WIDTH / width))
     places = cells.centres_meeting(inequalities)
     if not len(places):
         return None
 
     half = cells.half_widths
-    centres = places[np.resize(rng.permutation(len(places)), count)]
-    centres += half * rng.uniform(-1, 1, centres.shape)
-    terms = _gaussians(centres, np.maximum(_WIDTH * spacing, half * np.sqrt(n)))
+    drawn = np.tile(places, (2, 1))
+    drawn += half * rng.uniform(-1, 1, drawn.shape)
+    centres = drawn[_spread_out(drawn / (upper - lower), min(count, len(drawn)), rng)]
+    # A term that is narrow beside a cell loses most of its value to the cell's far corner.
+    terms = _gaussians(centres, np.maximum(width * (upper - lower), half * max(np.sqrt(n), 2.5)))
     weights = _least_weights(cells.minima(terms, places).T)
     if weights is None:
         return None
@@ -63,6 +65,15 @@ def _cell_counts(n: int, wanted: float) -> tuple[int, ...]:
         counts[axis] += 1
         axis = (axis + 1) % n
     return tuple(counts)
+
+
+def _spread_out(points: Floats, count: int, rng: np.random.Generator) -> list[int]:
+    """A random point, then each time the one farthest from those taken: clumps waste terms."""
+    taken, distances = [int(rng.integers(len(points)))], np.full(len(points), np.inf)
+    while len(taken) < count:
+        distances = np.minimum(distances, np.square(points - points[taken[-1]]).sum(axis=1))
+        taken.append(int(distances.argmax()))
+    return taken
 
 
 def _gaussians(centres: Floats, widths: Floats) -> Floats:

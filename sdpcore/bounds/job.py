@@ -18,8 +18,8 @@ from sdpcore.bounds.terms import Terms
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.pool import Pool
 
-# A batch this long hides the cost of its algebra and of sending it, yet balances over workers.
-_BATCH_SECONDS = 0.1
+# A batch that takes this long a step hides the cost of its algebra, yet balances over workers.
+_BATCH_SECONDS_PER_STEP = 0.01
 _LARGEST_BATCH = 32
 
 
@@ -39,7 +39,8 @@ class Job:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        return np.random.default_rng(self.seed)
+        # Its own stream: a user's simulation with the same seed must not share our draws.
+        return np.random.default_rng([self.seed, 1])
 
     @cached_property
     def stages(self) -> list[Stage]:
@@ -56,7 +57,8 @@ class Job:
 
     def split(self, method: str, count: int) -> Iterator[slice]:
         """Cut terms into batches, in a way that does not depend on the workers."""
-        size = int(min(max(_BATCH_SECONDS / self.term_seconds(method), 1), _LARGEST_BATCH))
+        block_seconds = self.term_seconds(method) / (self.problem.horizon + 1)
+        size = int(min(max(_BATCH_SECONDS_PER_STEP / block_seconds, 1), _LARGEST_BATCH))
         parts = -(-count // size)
         return (slice(count * i // parts, count * (i + 1) // parts) for i in range(parts))
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdpcore.arrays import Floats, Ints
+from sdpcore.arrays import Floats
 from sdpcore.backends import Backend, Choice
 from sdpcore.bounds.layout import from_entries
 from sdpcore.bounds.stages import Dynamics, Stage
@@ -21,20 +21,20 @@ _MOST_ARRIVAL_STEPS = 4
 _LEAST_RELATIVE_NOISE = 0.02
 _LEAST_NOISE = 1e-5
 _NOISE_WHEN_NONE = 1e-2
-NO_NOISE = 1e-2
+# A small price on inputs makes the run unique, so that every back end aims alike.
+_INPUT_PRICE = 0.03
+NO_NOISE = 0.05
 
 
 class Run(NamedTuple):
     """States at steps 0 to T, inputs and standardised noise at steps 0 to T - 1, in the frame.
 
-    The run succeeds at step `arrival`, for noise of total length `cost`. `slope` is the gradient
-    of the cost in the start state.
+    `cost` is the total length of the noise, and `slope` its gradient in the start state.
     """
 
     states: Floats
     inputs: Floats
     noise: Floats
-    arrival: int
     cost: float
     slope: Floats
 
@@ -65,22 +65,23 @@ class Planner:
         # Each row is one step: input, noise, next state. It stays at rest if no program is solved.
         steps = np.zeros((horizon, m + 2 * n))
         steps[:, -n:] = start
-        arrival, cost = horizon, np.inf
+        cost = np.inf
         for last, program in self.programs.items():
             constant = program.constant.copy()
             constant[:n] += self.F[0, :, :n] @ start
             answers = (backend.solve(replace(program, constant=constant)).x for backend in backends)
             x = next((x for x in answers if x is not None and np.abs(x).max() < 1e12), None)
-            if x is not None and x[-1] < cost:
-                steps[:last] = x[:-1].reshape(last, -1)
-                steps[last:, m:-n] = 0
-                arrival, cost = last, x[-1]
+            if x is None:
+                continue
+            run = x[:-1].reshape(last, -1)
+            if (length := np.linalg.norm(run[:, m:-n])) < cost - NO_NOISE:
+                steps[:last], steps[last:, m:-n], cost = run, 0, float(length)
             if cost < NO_NOISE:
                 break
         inputs, noise = steps[:, :m], steps[:, m:-n]
         cost = float(np.linalg.norm(noise))
         slope = -self.F[0, :, :n].T @ np.linalg.solve(self.S[0].T, noise[0]) / max(cost, NO_NOISE)
-        return Run(np.vstack([start, steps[:, -n:]]), inputs, noise, arrival, cost, slope)
+        return Run(np.vstack([start, steps[:, -n:]]), inputs, noise, cost, slope)
 
 
 def make_planner(stages: list[Stage], choice: Choice) -> Planner:
@@ -132,7 +133,7 @@ def _program(stages: list[Stage], F: Floats, S: Floats, last: int) -> Program:
     faces = [limit for limit in limits if len(limit[0]) == 1]
     balls = [limit for limit in limits if len(limit[0]) > 1]
 
-    sizes = (*(len(rows) for rows, _ in balls), 1 + w.size)
+    sizes = (*(len(rows) for rows, _ in balls), 1 + w.size + v.size)
     cones = Cones(zero=n * last, nonnegative=len(faces), second_order=sizes)
     constant, cost = np.zeros(cones.rows), np.zeros(length + 1)
     cost[length] = 1
@@ -143,8 +144,9 @@ def _program(stages: list[Stage], F: Floats, S: Floats, last: int) -> Program:
         entries.append((first + row, columns[column], matrix[row, column]))
         constant[first : first + len(matrix)] = matrix[:, -1]
         first += len(matrix)
-    noise: Ints = np.r_[length, w.ravel()]
-    entries.append((first + np.arange(len(noise)), noise, 1))
+    priced = np.r_[length, w.ravel(), v.ravel()]
+    prices = np.repeat([1, _INPUT_PRICE], [1 + w.size, v.size])
+    entries.append((first + np.arange(len(priced)), priced, prices))
     return from_entries(cones, cost, constant, entries)
 
 

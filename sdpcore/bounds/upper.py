@@ -168,7 +168,9 @@ def make_request(
     states = None if at is None else as_states(at, problem.n_states, "at")[0]
     if states is not None and not len(states):
         states = None
-    return Request(problem, method, terms, states, choice, int(as_rng(rng).integers(2**63)))
+    # Making a generator takes a noticeable part of the smallest jobs, which never draw from it.
+    seed = rng if type(rng) is int and rng >= 0 else int(as_rng(rng).integers(2**63))
+    return Request(problem, method, terms, states, choice, seed)
 
 
 def require_blocks(request: Request) -> None:
