@@ -14,7 +14,11 @@ from sdpcore.model.text import decode, in_file, parse_number, read_bytes
 from sdpcore.model.validation import brief, check_size
 from sdpcore.output import FilePath
 
-_STARTS_LIKE_NUMBER = re.compile(r"[-+−]?([.,]?\d|(inf|infinity|nan)$)|#?n/?a$", re.IGNORECASE)
+_FAILED_FORMULA = r"#(?:[a-z/0]+[!?]|n/a)"
+_STARTS_LIKE_NUMBER = re.compile(
+    rf"(?i)[-+−]?([.,]?\d|(inf|infinity|nan)$)|n/?a$|{_FAILED_FORMULA}"
+)
+_SKIPPED_LINE = re.compile(rf"(?im)^((?!{_FAILED_FORMULA})#.*|sep=.)$")
 _DATA_LINE = re.compile(r"""^[ \t"';,]*+[-+−]?\.?\d.*""", re.MULTILINE)
 _MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _ONE_NUMBER = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
@@ -49,8 +53,9 @@ def parse_table(content: bytes, names: list[str] | None = None) -> tuple[Floats,
 
     If the header has all of `names`, only those columns are read.
     """
-    text = decode(content, numbers_only=True)
-    delimiter = _delimiter(text)
+    # Lines that are skipped stay as empty ones, so that the numbering holds.
+    text = _SKIPPED_LINE.sub("", decode(content, numbers_only=True))
+    delimiter = _delimiter(text, one_column_fits=not names or len(names) == 1)
     if delimiter != " ":
         check_size(text.count(delimiter), MAX_ENTRIES, "table", "cells")
     check_size(text.count("\n"), MAX_ENTRIES, "table", "lines")
@@ -91,19 +96,18 @@ def _columns(header: list[str], width: int, names: list[str] | None) -> list[int
     return range(width)
 
 
-def _delimiter(text: str) -> str:
+def _delimiter(text: str, one_column_fits: bool) -> str:
     """The separator, judged from the lines of numbers. A space stands for any run of blanks."""
     first = _DATA_LINE.search(text)
     data = text[first.start() :].strip() if first else text
     sample = [line.strip() for line in data.split("\n", 1000)[:1000] if line.strip()]
-    sample = [line for line in sample if not line.startswith("#")]
     for delimiter in ";\t":
         if any(delimiter in line for line in sample) and not re.search(",\t", data):
             return delimiter
-    if all(map(_ONE_NUMBER.fullmatch, sample)):
+    if one_column_fits and all(map(_ONE_NUMBER.fullmatch, sample)):
         # "0,5" is one number or two. A one-word header or a telltale zero settles it.
         above = text[: first.start() if first else 0].strip().rpartition("\n")[2]
-        if re.fullmatch(r"[^\s,#]+", above) or any(map(_NO_PAIR_OF_INTEGERS.search, sample)):
+        if re.fullmatch(r"[^\s,]+", above) or any(map(_NO_PAIR_OF_INTEGERS.search, sample)):
             return ";"
     if any("," in line for line in sample) or not any(" " in line for line in sample):
         return ","
@@ -111,12 +115,11 @@ def _delimiter(text: str) -> str:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Line numbers and trimmed cells, without comments, blank rows or trailing blank cells."""
-    # Lines that are skipped stay as empty ones, so that the numbering holds.
-    lines = re.sub(r"(?im)^(#(?![a-z/0]+[!?]|n/a).*|sep=.)$", "", text).split("\n")
+    """Line numbers and trimmed cells, without blank rows or trailing blank cells."""
+    lines = text.split("\n")
     if delimiter == " ":
         lines = [line.strip() for line in lines]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
             cells = [cell.strip().strip("'") for cell in row]

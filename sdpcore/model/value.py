@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-_MOST_SHOWN = 16
+_MOST_SHOWN = 32
 
 
 class Value:
