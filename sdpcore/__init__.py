@@ -1,1 +1,82 @@
 """Certified bounds and controllers for stochastic reach-avoid problems."""
+
+from sdpcore.bounds import Bound, load_bound, sweep, upper_bound
+from sdpcore.bounds.comparison import Comparison, compare
+from sdpcore.bounds.export import export
+from sdpcore.control.bracket import Bracket, bracket
+from sdpcore.control.greedy import control_grid_policy, greedy_policy
+from sdpcore.control.grid import GridReference, grid_reference
+from sdpcore.control.lqg import lqg_policy
+from sdpcore.control.policy import Policy
+from sdpcore.control.simulation import Simulation, simulate
+from sdpcore.control.synthesis import synthesize
+from sdpcore.errors import (
+    BackendError,
+    CertificateError,
+    OutputError,
+    ProblemError,
+    SdpcoreError,
+    SolverWarning,
+)
+from sdpcore.examples import example
+from sdpcore.model import (
+    Ball,
+    Box,
+    Ellipsoid,
+    Gaussian,
+    GaussianMixture,
+    LinearSystem,
+    Mode,
+    Polytope,
+    QuadraticSet,
+    ReachAvoid,
+    SwitchedSystem,
+    load_problem,
+)
+from sdpcore.plots import plot_against_grid, plot_bound, plot_profile, plot_trajectories
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BackendError",
+    "Ball",
+    "Bound",
+    "Box",
+    "Bracket",
+    "CertificateError",
+    "Comparison",
+    "Ellipsoid",
+    "Gaussian",
+    "GaussianMixture",
+    "GridReference",
+    "LinearSystem",
+    "Mode",
+    "OutputError",
+    "Policy",
+    "Polytope",
+    "ProblemError",
+    "QuadraticSet",
+    "ReachAvoid",
+    "SdpcoreError",
+    "Simulation",
+    "SolverWarning",
+    "SwitchedSystem",
+    "bracket",
+    "compare",
+    "control_grid_policy",
+    "example",
+    "export",
+    "greedy_policy",
+    "grid_reference",
+    "load_bound",
+    "load_problem",
+    "lqg_policy",
+    "plot_against_grid",
+    "plot_bound",
+    "plot_profile",
+    "plot_trajectories",
+    "simulate",
+    "sweep",
+    "synthesize",
+    "upper_bound",
+]
