@@ -1,0 +1,116 @@
+"""Finding the multipliers that make support values tight. Nothing here needs to be trusted."""
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+from sdpcore.backends import Choice
+from sdpcore.bounds.slabs.supports import multiplier_count
+from sdpcore.model.sets import Polytope, QuadraticSet, Set
+from sdpcore.sdp.packing import pack
+from sdpcore.sdp.program import Cones, assemble
+
+_FAR = 1e6
+_ENTRIES_PER_PROGRAM = 20_000
+
+
+class MultiplierFinder:
+    """Solves once for each set and direction."""
+
+    def __init__(self, choice: Choice) -> None:
+        self._backends = choice.open()
+        self._known: dict[int, dict[bytes, Floats]] = {}
+
+    def __call__(self, region: Set, directions: Floats) -> Floats:
+        count = multiplier_count(region)
+        if not count or not len(directions):
+            return np.zeros((len(directions), count))
+        known = self._known.setdefault(id(region), {})
+        keys = [row.tobytes() for row in directions]
+        new = {key: row for key, row in zip(keys, directions, strict=True) if key not in known}
+        if new:
+            found = self._solve(region, np.array(list(new.values())))
+            known.update(zip(new, np.where(np.abs(found) < 1e90, found, 0), strict=True))
+        return np.array([known[key] for key in keys])
+
+    def _solve(self, region: Set, directions: Floats) -> Floats:
+        if isinstance(region, QuadraticSet):
+            return self._for_quadratics(region, directions)
+        assert isinstance(region, Polytope)
+        parts = min(len(directions) * region.A.size // _ENTRIES_PER_PROGRAM + 1, len(directions))
+        return np.vstack([_for_faces(region, part) for part in np.array_split(directions, parts)])
+
+    def _for_quadratics(self, region: QuadraticSet, directions: Floats) -> Floats:
+        """Minimise t subject to ``t − d·y − Σ τ q(y) ≥ 0`` for all y; then the point of contact."""
+        n, count = region.dim, len(region.matrices)
+        centre, scale = _local_frame(region)
+        change = np.block([[np.diag(scale), centre[:, None]], [np.zeros(n), np.ones(1)]])
+        forms = change.T @ region.matrices @ change
+        sizes = _positive(np.abs(forms).max(axis=(1, 2)))
+        forms /= sizes[:, None, None]
+        cones = Cones(nonnegative=count, semidefinite=(n + 1,))
+        matrix = np.zeros((cones.rows, count + 1))
+        matrix[:count, :count], matrix[count:, :count] = np.eye(count), -pack(forms).T
+        matrix[-1, -1] = 1
+        rows, columns = np.nonzero(matrix)
+        cost, entries = np.eye(1, count + 1, count)[0], matrix[rows, columns]
+
+        found = np.tile(np.r_[np.zeros(count), centre], (len(directions), 1))
+        for row, direction in zip(found, directions * scale, strict=True):
+            length = float(_positive(np.linalg.norm(direction)))
+            constant = np.zeros(cones.rows)
+            constant[-n - 1 : -1] = -direction / length / 2
+            program = assemble(cones, cost, constant, rows, columns, entries)
+            answers = (backend.solve(program).x for backend in self._backends)
+            answer = next((x for x in answers if x is not None), None)
+            if answer is not None:
+                weights = np.clip(answer[:count], 0, _FAR) * length
+                form = np.tensordot(weights, forms, 1)
+                slope = form[:n, n] + direction / 2
+                contact = np.linalg.lstsq(-form[:n, :n], slope, rcond=1e-7)[0]
+                row[:] = np.r_[weights / sizes, centre + scale * np.clip(contact, -2, 2)]
+        return found
+
+
+def _for_faces(region: Polytope, directions: Floats) -> Floats:
+    """The dual programs of all directions as one.
+
+    What the faces cannot express is charged at a high price, so that it always has a solution.
+    """
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    centre, scale = _local_frame(region)
+    normals, offsets = region.faces()
+    sizes = np.linalg.norm(normals * scale, axis=1)
+    lengths = _positive(np.linalg.norm(directions * scale, axis=1))[:, None]
+    identity, count = np.eye(region.dim), len(directions)
+    columns = np.hstack([(normals * scale).T / sizes, identity, -identity])
+    cost = np.r_[(offsets - normals @ centre) / sizes, np.full(2 * region.dim, _FAR)]
+    answer = linprog(
+        np.tile(cost, count),
+        A_eq=sparse.kron(sparse.identity(count), sparse.csr_matrix(columns), format="csr"),
+        b_eq=(directions * scale / lengths).ravel(),
+        bounds=(0, _FAR),
+        method="highs-ds",
+        options={"presolve": False},
+    )
+    if answer.x is None:
+        return np.zeros((count, len(offsets)))
+    weights = answer.x.reshape(count, -1)[:, : len(offsets)]
+    # A direction along a face's normal needs its multiplier exactly, if the set is unbounded.
+    fractions, exponents = np.frexp(np.where(weights > 1e-13, weights, 0) * lengths / sizes)
+    return np.ldexp(np.round(fractions * 2**44), exponents - 44)
+
+
+def _local_frame(region: Set) -> tuple[Floats, Floats]:
+    """A centre and half widths that make the set of order one, as far as it is bounded."""
+    lower, upper = region.bounding_box()
+    bounded = np.isfinite(lower) & np.isfinite(upper)
+    centre = (lower + upper) / 2
+    if not bounded.all():
+        centre = np.where(bounded, centre, region.inner_point())
+    return centre, _positive(np.where(bounded, (upper - lower) / 2, 1))
+
+
+def _positive(sizes: Floats) -> Floats:
+    return np.where(sizes > 0, sizes, 1.0)

@@ -1,0 +1,107 @@
+"""What a table must exceed to lie above ``f(s) = E payoff(s + σZ)``, between its nodes too."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdpcore.arrays import EPS, Floats
+from sdpcore.bounds.slabs.payoff import Payoff
+from sdpcore.bounds.slabs.polyline import Polyline
+from sdpcore.bounds.slabs.projection import DEVIATIONS
+
+FLOOR = 1e-40
+"""Every table exceeds f by this, which pays for all noise beyond `DEVIATIONS`."""
+# Kernels are evaluated at no more than _CLIP deviations, which is wrong by under _CLIP_ERROR.
+_CLIP, _CLIP_ERROR = 16.0, 1e-54
+# Relative error allowed in a term: a hundred times what its argument, ndtr and exp can cause.
+_TERM_ERROR = 2.0**-34
+_PEAK = 0.3989422804014327
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Bounds on f between neighbouring nodes.
+
+    On each cell f is below the chord through `values` plus `bulges`, and also below `roofs`.
+    """
+
+    values: Floats
+    bulges: Floats
+    roofs: Floats
+
+
+class Smoothed:
+    """A payoff averaged over Gaussian noise. Every rounding allowance is times `caution`."""
+
+    def __init__(self, payoff: Payoff, deviation: float, caution: float) -> None:
+        self.payoff, self.deviation = payoff, deviation
+        self._floor = caution * FLOOR
+        self._error = error = caution * (_TERM_ERROR + 16 * len(payoff.nodes) * EPS)
+        self._sizes = payoff.jump_sizes + deviation * payoff.kink_sizes
+        self._clip_error = caution * _CLIP_ERROR * self._sizes.sum()
+        self._concave = np.maximum(-payoff.kinks, 0) + error * payoff.kink_sizes
+        self._leaps = np.abs(payoff.jumps) + 2 * error * payoff.jump_sizes
+
+    def probe(self, points: Floats) -> Floats:
+        """Three rows: upper bounds on f; the local part of the slope lost so far; its error."""
+        from scipy.special import ndtr
+
+        payoff, sigma = self.payoff, self.deviation
+        rows = np.zeros((3, len(points)))
+        rows[0] = payoff.at(points)
+        if sigma:
+            z = (points[:, None] - payoff.nodes) / sigma
+            distance = np.minimum(np.abs(z), _CLIP)
+            near = distance < _CLIP
+            tail = np.zeros(z.shape)
+            tail[near] = ndtr(-distance[near])
+            density = _PEAK * np.exp(-0.5 * distance * distance)
+            signed = np.copysign(tail, z)
+            error = self._error * (density @ self._sizes) + self._clip_error
+            ramps = (density - distance * tail) @ payoff.kinks
+            rows[0] += sigma * ramps - signed @ payoff.jumps + error
+            steps = density @ payoff.jumps + np.copysign(density, z) @ self._leaps
+            rows[1] = -steps / (2 * sigma) - signed @ self._concave
+            rows[2] = error / sigma
+        return rows
+
+    def cells(self, nodes: Floats, probed: Floats) -> Cells:
+        sigma, widths = self.deviation, nodes[1:] - nodes[:-1]
+        values = probed[0] * (1 + self._error) + self._floor
+        if sigma:
+            losses = self._concave + self._leaps * (_PEAK / sigma)
+        else:
+            losses = np.where(self._leaps > 0, np.inf, self._concave)
+        within = np.bincount(nodes.searchsorted(self.payoff.nodes), losses, len(nodes) + 1)[1:-1]
+        lost = within * (1 + self._error) + (probed[1, 1:] - probed[1, :-1])
+        bulges = widths / 4 * (lost + probed[2, 1:] + probed[2, :-1])
+        if sigma:
+            # f'' >= -f / σ² holds however steep the payoff is.
+            q = (widths / sigma) ** 2 / 8
+            generic = q / (1 - np.minimum(q, 0.5)) * np.maximum(values[1:], values[:-1])
+            bulges = np.where(q <= 0.5, np.minimum(bulges, generic), bulges)
+        return Cells(values, bulges * (1 + self._error), self.roofs(nodes[:-1], nodes[1:]))
+
+    def roofs(self, lower: Floats, upper: Floats) -> Floats:
+        """Constants above f on these intervals. No probability needs more than 1."""
+        reach = DEVIATIONS * self.deviation
+        highest = self.payoff.highest(
+            np.nextafter(lower - reach, -np.inf), np.nextafter(upper + reach, np.inf)
+        )
+        return np.minimum(highest * (1 + self._error) + 2 * self._floor, 1)
+
+    def outer_roofs(self, nodes: Floats, span: tuple[float, float]) -> Floats:
+        """What the two end values must exceed, as they also serve the rest of `span`."""
+        lower, upper = np.array([span[0], nodes[-1]]), np.array([nodes[0], span[1]])
+        return np.where(lower <= upper, self.roofs(np.minimum(lower, upper), upper), 0)
+
+    def is_below(self, table: Polyline, span: tuple[float, float]) -> bool:
+        """Whether the table is proved to exceed f, or to be 1, throughout `span`."""
+        cells = self.cells(table.nodes, self.probe(table.nodes))
+        values = table.values
+        chord = (values[:-1] >= cells.values[:-1] + cells.bulges) & (
+            values[1:] >= cells.values[1:] + cells.bulges
+        )
+        flat = np.minimum(values[:-1], values[1:]) >= cells.roofs
+        ends = values[[0, -1]] >= self.outer_roofs(table.nodes, span)
+        return bool((chord | flat).all() and ends.all())

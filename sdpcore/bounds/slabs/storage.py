@@ -1,0 +1,189 @@
+"""The saved form of slabs, as docs/slabs.md lays it out. Reading checks form, not truth."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+from sdpcore.bounds.slabs.fitting import MOST_NODES
+from sdpcore.bounds.slabs.polyline import Polyline
+from sdpcore.bounds.slabs.projection import Move, Shadows, View
+from sdpcore.bounds.slabs.recursion import LARGEST_EXPONENT, LATTICE, Tables
+from sdpcore.bounds.slabs.smoothing import FLOOR
+from sdpcore.errors import ProblemError
+from sdpcore.model.limits import MAX_MODES, MAX_TERMS
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.validation import as_count, as_floats, within
+
+_STEP_KEYS = ("directions", "radii", "safe", "goal", "holes", "move")
+_MOVE_KEYS = ("weights", "groups", "pushes", "deviations", "drifts", "exponents", "tables")
+
+
+def write_slabs(
+    views: Sequence[View], moves: Sequence[Move], tables: Sequence[Sequence[Tables]]
+) -> list[dict[str, Any]]:
+    return [
+        {
+            "directions": view.direction.tolist(),
+            "radii": view.radius.tolist(),
+            "safe": _write_shadows(view.safe),
+            "goal": view.goal and _write_shadows(view.goal),
+            "holes": view.holes.tolist(),
+            "move": _write_move(moves[step], tables[step]) if step < len(moves) else None,
+        }
+        for step, view in enumerate(views)
+    ]
+
+
+def _write_move(move: Move, tables: Sequence[Tables]) -> dict[str, Any]:
+    return {
+        "weights": move.weights.tolist(),
+        "groups": move.groups.tolist(),
+        "pushes": [_write_shadows(push) for push in move.pushes],
+        "deviations": move.deviation.tolist(),
+        "drifts": _write_intervals(move.drift),
+        "exponents": [row.exponent for row in tables],
+        "tables": [[_write_table(line, row.unit) for line in row.lines] for row in tables],
+    }
+
+
+def _write_table(line: Polyline, unit: float) -> dict[str, Any]:
+    return {"nodes": (line.nodes / unit).astype(np.int64).tolist(), "values": line.values.tolist()}
+
+
+def _write_shadows(shadows: Shadows) -> dict[str, Any]:
+    intervals, multipliers = _write_intervals(shadows.intervals), shadows.multipliers.tolist()
+    return {"intervals": intervals, "multipliers": multipliers}
+
+
+def _write_intervals(intervals: Floats) -> list[Any]:
+    plain = intervals.astype(object)
+    plain[np.isinf(intervals)] = None
+    return plain.tolist()
+
+
+def read_slabs(
+    data: Any, problem: ReachAvoid
+) -> tuple[Floats, list[View], list[Move], list[list[Tables]]]:
+    method, origin, steps = _fields(data, "slabs", ("method", "origin", "steps"))
+    if method != "slabs":
+        raise ProblemError('method: expected "slabs"')
+    views: list[View] = []
+    moves, tables = [], []
+    for k, step in enumerate(_items(steps, "steps", 0, problem.horizon + 1)):
+        *fields, move = _fields(step, f"steps[{k}]", _STEP_KEYS)
+        with within(f"steps[{k}]"):
+            most = len(views[-1].direction) if views else MAX_TERMS
+            views.append(_read_view(fields, most, problem.n_states))
+            if k == len(steps) - 1 and move is not None:
+                raise ProblemError("move: the last step has none")
+    for k, view in enumerate(views[1:]):
+        *fields, exponents, rows = _fields(steps[k]["move"], f"steps[{k}].move", _MOVE_KEYS)
+        with within(f"steps[{k}].move"):
+            count = len(view.direction)
+            moves.append(_read_move(fields, count))
+            tables.append(_read_tables(exponents, rows, count, len(moves[-1].weights)))
+    return _numbers(origin, "origin", (problem.n_states,)), views, moves, tables
+
+
+def _read_view(fields: list[Any], most: int, n: int) -> View:
+    directions, radii, safe, goal, holes = fields
+    count = len(_items(directions, "directions", 1, most))
+    return View(
+        _numbers(directions, "directions", (count, n)),
+        _numbers(radii, "radii", (count, n), least=0),
+        _read_shadows(safe, "safe", count),
+        None if goal is None else _read_shadows(goal, "goal", count),
+        np.zeros((count, 0, 2))
+        if isinstance(holes, list) and holes == [[]] * count
+        else _numbers(holes, "holes", (count, -1, 2)),
+    )
+
+
+def _read_move(fields: list[Any], count: int) -> Move:
+    weights, groups, pushes, deviations, drifts = fields
+    modes = len(_items(weights, "weights", 1, MAX_MODES))
+    places = _numbers(groups, "groups", (modes,))
+    if set(places.tolist()) != set(range(len(_items(pushes, "pushes", 1, modes)))):
+        raise ProblemError("groups: must name every push, and nothing else")
+    move = Move(
+        _numbers(weights, "weights", (modes,), least=0, most=1),
+        places.astype(np.intp),
+        tuple(_read_shadows(push, "pushes", count) for push in pushes),
+        _numbers(deviations, "deviations", (count, modes), least=0),
+        _read_intervals(drifts, "drifts", (count, modes, 2)),
+    )
+    if any((np.diff(ends) < 0).any() for ends in (move.drift, *(p.intervals for p in move.pushes))):
+        raise ProblemError("drifts: no interval of drifts or pushes may be empty")
+    return move
+
+
+def _read_tables(exponents: Any, rows: Any, count: int, modes: int) -> list[Tables]:
+    found = []
+    for i, row in enumerate(_items(rows, "tables", count, count)):
+        exponent = _items(exponents, "exponents", count, count)[i]
+        exponent = as_count(exponent, "exponents", -LARGEST_EXPONENT, LARGEST_EXPONENT)
+        tables = _items(row, f"tables[{i}]", modes, modes)
+        lines = (_read_table(table, f"tables[{i}]", 2.0**exponent) for table in tables)
+        found.append(Tables(exponent, tuple(lines)))
+    return found
+
+
+def _read_table(data: Any, field: str, unit: float) -> Polyline:
+    nodes, values = _fields(data, field, ("nodes", "values"))
+    shape = (len(_items(nodes, f"{field}.nodes", 2, MOST_NODES)),)
+    nodes = _numbers(nodes, f"{field}.nodes", shape, least=-LATTICE, most=LATTICE)
+    if (nodes != np.rint(nodes)).any() or (nodes[1:] <= nodes[:-1]).any():
+        raise ProblemError(f"{field}.nodes: must be increasing whole numbers")
+    return Polyline(nodes * unit, _numbers(values, f"{field}.values", shape, least=FLOOR, most=1))
+
+
+def _read_shadows(data: Any, field: str, count: int) -> Shadows:
+    intervals, multipliers = _fields(data, field, ("intervals", "multipliers"))
+    return Shadows(
+        _read_intervals(intervals, f"{field}.intervals", (count, 2)),
+        _numbers(multipliers, f"{field}.multipliers", (count, 2, -1)),
+    )
+
+
+def _read_intervals(data: Any, field: str, shape: tuple[int, ...]) -> Floats:
+    """Pairs of ends, of which null is the infinite one."""
+
+    def flatten(value: Any, depth: int) -> list[Any]:
+        items = _items(value, field, shape[depth], shape[depth])
+        if depth == len(shape) - 1:
+            return items
+        return [end for item in items for end in flatten(item, depth + 1)]
+
+    ends = flatten(data, 0)
+    finite = _numbers([0 if end is None else end for end in ends], field, (len(ends),))
+    unbounded = np.reshape([end is None for end in ends], shape)
+    return np.where(unbounded, [-np.inf, np.inf], finite.reshape(shape))
+
+
+def _fields(data: Any, field: str, keys: Sequence[str]) -> list[Any]:
+    if isinstance(data, dict) and data.keys() == set(keys):
+        return [data[key] for key in keys]
+    raise ProblemError(f"{field}: expected an object with exactly the keys {', '.join(keys)}")
+
+
+def _items(data: Any, field: str, fewest: int, most: int) -> list[Any]:
+    if isinstance(data, list) and fewest <= len(data) <= most:
+        return data
+    length = f"{fewest} to {most}" if fewest < most else most
+    raise ProblemError(f"{field}: expected a list of length {length}")
+
+
+def _numbers(
+    data: Any, field: str, shape: tuple[int, ...], least: float = -np.inf, most: float = np.inf
+) -> Floats:
+    """Finite numbers of a shape in which -1 stands for any length."""
+    array = as_floats(_items(data, field, shape[0], shape[0]), field)
+    if array.ndim != len(shape) or any(
+        wanted not in (-1, found) for wanted, found in zip(shape, array.shape, strict=True)
+    ):
+        raise ProblemError(f"{field}: has the wrong shape, {array.shape}")
+    if array.size and not least <= array.min() <= array.max() <= most:
+        raise ProblemError(f"{field}: must lie from {least:g} to {most:g}")
+    return array
