@@ -1,0 +1,104 @@
+"""From parsed arguments to what the library takes."""
+
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import closing, contextmanager
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+from sdpcore.cli.printing import counted, tell
+from sdpcore.errors import BackendError, ProblemError
+from sdpcore.examples import example, example_names
+from sdpcore.model import ReachAvoid, load_problem
+from sdpcore.output import check_writable
+
+_CONNECT_SECONDS = 10
+
+
+def open_problem(name: str) -> ReachAvoid:
+    """Read the file of that name, or else the bundled example."""
+    is_file = os.path.exists(name) and not os.path.isdir(name)
+    if not is_file and name.lower() in example_names():
+        return example(name)
+    if os.path.exists(name):
+        return load_problem(name)
+    nearest = get_close_matches(name, example_names(), n=1)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else "see 'sdpcore examples'"
+    raise ProblemError(f"PROBLEM: there is no file or example {name!r}; {hint}")
+
+
+def states_of(at: list[list[float]], problem: ReachAvoid) -> Floats:
+    """The states given with --at, as an (N, n) array."""
+    for state in at:
+        if len(state) != problem.n_states:
+            raise ProblemError(
+                f"--at: this problem's state has {counted(problem.n_states, 'coordinate')}, "
+                f"got {len(state)}"
+            )
+    return np.array(at).reshape(len(at), problem.n_states)
+
+
+def check_outputs(arguments: Namespace, *paths: str | None) -> None:
+    """Refuse, before the work, a path that cannot be written or that is one of the inputs."""
+    inputs = filter(None, [arguments.problem, getattr(arguments, "states", None)])
+    taken = {os.path.realpath(path) for path in inputs if os.path.isfile(path)}
+    for path in paths:
+        if path is not None:
+            check_writable(path)
+            if os.path.realpath(path) in taken:
+                raise ProblemError(f"output: {path!r} is also an input or another output")
+            taken.add(os.path.realpath(path))
+
+
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named flags that the user gave."""
+    return {name: value for name in names if (value := vars(arguments).get(name)) is not None}
+
+
+def keywords(arguments: Namespace, problem: ReachAvoid) -> dict[str, Any]:
+    """The library's keywords for the flags given. The others keep the library's defaults."""
+    found = given(arguments, "method", "terms", "backend", "fallback", "workers", "rng")
+    if arguments.at:
+        found["at"] = states_of(arguments.at, problem)
+    if vars(arguments).get("solver_option"):
+        found["solver_options"] = dict(arguments.solver_option)
+    return found
+
+
+@contextmanager
+def pool_keywords(arguments: Namespace) -> Iterator[dict[str, Any]]:
+    """The keywords for progress and, while the block lasts, for the cluster."""
+    progress = sys.stderr is not None and sys.stderr.isatty()
+    if arguments.scheduler is None:
+        yield {"progress": progress}
+    else:
+        with _cluster(arguments.scheduler) as executor:
+            yield {"progress": progress, "executor": executor}
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    if not address.strip():  # Dask would start a cluster of its own.
+        raise ProblemError("--scheduler: expected an address such as tcp://HOST:PORT")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise BackendError(
+            '--scheduler needs Dask; run pip install ".[dask]" in sdpcore\'s source'
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise ProblemError(f"--scheduler: {address!r} is not an address ({error})") from error
+    except (OSError, RuntimeError) as error:
+        raise BackendError(f"--scheduler: cannot connect to {address!r} ({error})") from error
+    with closing(client):
+        if not client.nthreads():
+            tell("the cluster has no workers yet; waiting for one")
+        yield client.get_executor()

@@ -1,0 +1,95 @@
+"""``compare``, ``export`` and ``backends``: the commands about solvers."""
+
+import os
+from argparse import Namespace
+from contextlib import nullcontext
+from dataclasses import asdict
+
+from sdpcore.backends.registry import backend_info
+from sdpcore.bounds.comparison import Row
+from sdpcore.bounds.comparison import compare as compare_backends
+from sdpcore.bounds.export import export as export_blocks
+from sdpcore.cli.inputs import check_outputs, keywords, open_problem
+from sdpcore.cli.pictures import picture
+from sdpcore.cli.printing import Answer, counted, problem_lines, rounded_up, table, written
+from sdpcore.output import plain_text, write_text
+from sdpcore.plots import plot_profile
+
+_COLUMNS = "back end,blocks,build ms,solve ms,iterations,failures,violation,repair loss,bound"
+
+
+def compare(arguments: Namespace) -> Answer:
+    problem = open_problem(arguments.problem)
+    check_outputs(arguments, arguments.csv, arguments.plot)
+    with nullcontext() if arguments.plot is None else picture(arguments.plot) as ax:
+        result = compare_backends(problem, arguments.backends, **keywords(arguments, problem))
+        if ax is not None:
+            plot_profile(result, ax)
+    if arguments.csv is not None:
+        write_text(arguments.csv, result.to_csv())
+    where = "the --at states" if arguments.at else "the safe set"
+    environment = (
+        f"{key.removesuffix('_version')} {value}" for key, value in result.environment.items()
+    )
+    lines = [
+        problem_lines(problem)[0],
+        f"Each back end got the same blocks of method {result.method}, with no fallback.",
+        "",
+        *table(_COLUMNS.split(","), map(_cells, result.rows)),
+        "",
+        "violation: the worst breach of a block's conditions, before repair.",
+        "repair loss: the mean rise in a term's logarithm that repair caused.",
+        f"bound: the certified upper bound, averaged over {where}; lower is tighter.",
+        plain_text(", ".join(environment)),
+        *written(arguments.csv),
+        *written(arguments.plot),
+    ]
+    return Answer(lines, result.to_dict())
+
+
+def export(arguments: Namespace) -> Answer:
+    problem = open_problem(arguments.problem)
+    index = export_blocks(
+        problem, arguments.output, format=arguments.format, **keywords(arguments, problem)
+    )
+    files = counted(len(index), f"{arguments.format.upper()} file")
+    lines = [
+        f"Wrote {files}, one per block, to {plain_text(arguments.output)}",
+        f"{plain_text(os.path.join(arguments.output, 'index.json'))} gives their optimal values.",
+    ]
+    if unsolved := sum(entry["objective"] is None for entry in index):
+        lines.append(f"No optimal value was found for {counted(unsolved, 'file')}.")
+    return Answer(lines, index)
+
+
+def backends(_: Namespace) -> Answer:
+    infos = backend_info()
+    rows = [
+        (info.name, info.version or "-", _yes(info.usable), _yes("exponential" in info.cones))
+        for info in infos
+    ]
+    lines = [
+        *table(["back end", "version", "usable", "exponential cones"], rows),
+        "",
+        *(f"{info.name}: {plain_text(info.note)}" for info in infos if info.note),
+        "--backend auto is mosek when it is usable, and else clarabel.",
+    ]
+    return Answer(lines, [asdict(info) for info in infos])
+
+
+def _cells(row: Row) -> list[object]:
+    return [
+        row.backend,
+        row.blocks,
+        f"{1e3 * row.build_time:.1f}",
+        f"{1e3 * row.solve_time:.1f}",
+        row.iterations,
+        row.failures,
+        f"{row.worst_violation:.1e}",
+        f"{row.repair_loss:.1e}",
+        rounded_up(row.bound),
+    ]
+
+
+def _yes(fact: bool) -> str:
+    return "yes" if fact else "no"
