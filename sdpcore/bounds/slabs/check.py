@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sdpcore.arrays import EPS, Floats
+from sdpcore.arrays import EPS, Bools, Floats
 from sdpcore.bounds.slabs.enclosure import CHECKING, Enclosure
 from sdpcore.bounds.slabs.projection import (
     Move,
@@ -17,7 +17,7 @@ from sdpcore.bounds.slabs.projection import (
 )
 from sdpcore.bounds.slabs.recursion import payoff_at, spans
 from sdpcore.bounds.slabs.smoothing import Smoothed
-from sdpcore.bounds.slabs.supports import multiplier_count
+from sdpcore.bounds.slabs.supports import Corners, corners, multiplier_count, proved_sides
 from sdpcore.errors import CertificateError
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set
@@ -34,7 +34,8 @@ def check_slabs(slabs: "Slabs", problem: ReachAvoid) -> None:
     for step, move in enumerate(slabs.moves):
         later = _directions(slabs.views[step + 1])
         current = _directions(slabs.views[step])[: len(later.middle)]
-        _check_move(problem, step, move, slabs.origin, (current, later))
+        box = corners(problem.safe_at(step), slabs.views[step].safe.cage, slabs.origin, CHECKING)
+        _check_move(problem, step, move, slabs.origin, box, (current, later))
         _check_tables(slabs, step)
 
 
@@ -52,6 +53,7 @@ def _check_move(
     step: int,
     move: Move,
     origin: Floats,
+    box: Corners,
     directions: tuple[Enclosure, Enclosure],
 ) -> None:
     modes, (current, later) = problem.modes_at(step), directions
@@ -70,7 +72,7 @@ def _check_move(
         small = (sigma == 0) | (sigma <= np.sqrt(least) * (1 - 2 * EPS))
         _require(small, step, "the deviation exceeds that of the noise")
         excess = (most - sigma**2) + 2 * EPS * most
-        needed = drifts(problem, step, mode, origin, directions, excess)
+        needed = drifts(modes[0], mode, origin, box, directions, excess)
         _require(_covers(move.drift[:, j], needed), step, "the drift is too narrow")
 
 
@@ -90,21 +92,31 @@ def _check_tables(slabs: "Slabs", step: int) -> None:
 def _check_shadows(
     stored: Shadows | None, region: Set, directions: Enclosure, origin: Floats, step: int, name: str
 ) -> None:
-    if stored is None or stored.multipliers.shape[-1] != multiplier_count(region):
+    if stored is None or not _fits(stored, region):
         raise CertificateError(f"slabs, step {step}: the shadows were made for another {name}")
-    needed = shadows(region, directions, origin, stored.multipliers).intervals
+    if stored.cage and not proved_sides(region, stored.cage, CHECKING).all():
+        raise CertificateError(f"slabs, step {step}: the box does not hold the {name}")
+    needed = shadows(region, stored.cage, directions, origin, stored.multipliers).intervals
     _require(_covers(stored.intervals, needed), step, f"the {name}'s shadow is too narrow")
+
+
+def _fits(stored: Shadows, region: Set) -> bool:
+    count = multiplier_count(region)
+    if stored.cage is None:
+        return count is None
+    shape = stored.cage.multipliers.shape
+    return shape == (region.dim, 2, count) and stored.multipliers.shape[-1] == count
 
 
 def _directions(view: View) -> Enclosure:
     return Enclosure(view.direction, view.radius, CHECKING)
 
 
-def _covers(stored: Floats, needed: Floats) -> np.ndarray:
+def _covers(stored: Floats, needed: Floats) -> Bools:
     return (stored[:, 0] <= needed[:, 0]) & (needed[:, 1] <= stored[:, 1])
 
 
-def _require(holds: np.ndarray, step: int, failure: str) -> None:
+def _require(holds: Bools, step: int, failure: str) -> None:
     """`holds` has one row per slab."""
     if not holds.all():
         raise CertificateError(f"slab {np.argwhere(~holds)[0, 0]}, step {step}: {failure}")

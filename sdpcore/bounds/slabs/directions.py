@@ -148,6 +148,7 @@ def _ellipsoids(region: Set, origin: Floats, scale: Floats) -> tuple[Floats, lis
     if isinstance(region, Ball):
         return region.center, [region.radius * np.eye(region.dim)]
     if isinstance(region, Ellipsoid):
-        return region.center, [np.linalg.cholesky(region.shape)]
-    lower, upper = np.clip(region.bounding_box(), *(origin + [[-_OPEN_SIDE], [_OPEN_SIDE]] * scale))
+        return region.center, [np.linalg.cholesky(region.shape).astype(float)]
+    far = _OPEN_SIDE * scale
+    lower, upper = np.clip(region.bounding_box(), origin - far, origin + far)
     return (lower + upper) / 2, list(np.diag((upper - lower) / 2)[:, :, None])

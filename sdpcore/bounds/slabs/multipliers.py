@@ -4,12 +4,14 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.backends import Choice
-from sdpcore.bounds.slabs.supports import multiplier_count
+from sdpcore.bounds.slabs.enclosure import BUILDING
+from sdpcore.bounds.slabs.supports import Cage, axis_directions, multiplier_count, proved_sides
 from sdpcore.model.sets import Polytope, QuadraticSet, Set
 from sdpcore.sdp.packing import pack
 from sdpcore.sdp.program import Cones, assemble
 
 _FAR = 1e6
+_CAGE_ROOM = 1e-3
 _ENTRIES_PER_PROGRAM = 20_000
 
 
@@ -19,9 +21,37 @@ class MultiplierFinder:
     def __init__(self, choice: Choice) -> None:
         self._backends = choice.open()
         self._known: dict[int, dict[bytes, Floats]] = {}
+        self._cages: dict[int, Cage] = {}
 
-    def __call__(self, region: Set, directions: Floats) -> Floats:
-        count = multiplier_count(region)
+    def cage(self, region: Set) -> Cage | None:
+        """The set's bounding box with a little room, less the sides that cannot be proved."""
+        if multiplier_count(region) is None:
+            return None
+        if id(region) not in self._cages:
+            self._cages[id(region)] = self._find_cage(region)
+        return self._cages[id(region)]
+
+    def _find_cage(self, region: Set) -> Cage:
+        n, (centre, scale), (lower, upper) = region.dim, _local_frame(region), region.bounding_box()
+        reach = np.maximum(np.column_stack([centre - lower, upper - centre]), 0)
+        reach += (_CAGE_ROOM * scale + 1e-9 * (np.abs(centre) + scale.max()))[:, None]
+        reach[~(reach < 1e90)] = np.inf
+        found = self.multipliers(region, axis_directions(n)) * np.isfinite(reach).reshape(-1, 1)
+        if isinstance(region, QuadraticSet):
+            # A little of every side's weights makes each sum strictly concave.
+            scales = np.repeat(scale, 2)[:, None]
+            found[:, :-n] += 1e-6 * scales * (found[:, :-n] / scales).mean(axis=0)
+        # A side that the multipliers do not reach may hold further out.
+        for growth in (4.0, 4.0, *[np.inf] * (2 * n + 1)):
+            cage = Cage(centre, reach * [-1, 1], found.reshape(n, 2, found.shape[1]))
+            failed = ~proved_sides(region, cage, BUILDING)
+            if not failed.any():
+                break
+            reach[failed] *= growth
+        return cage
+
+    def multipliers(self, region: Set, directions: Floats) -> Floats:
+        count = multiplier_count(region) or 0
         if not count or not len(directions):
             return np.zeros((len(directions), count))
         known = self._known.setdefault(id(region), {})
@@ -56,7 +86,7 @@ class MultiplierFinder:
 
         found = np.tile(np.r_[np.zeros(count), centre], (len(directions), 1))
         for row, direction in zip(found, directions * scale, strict=True):
-            length = float(_positive(np.linalg.norm(direction)))
+            length = float(np.linalg.norm(direction)) or 1.0
             constant = np.zeros(cones.rows)
             constant[-n - 1 : -1] = -direction / length / 2
             program = assemble(cones, cost, constant, rows, columns, entries)

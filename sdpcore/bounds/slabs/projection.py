@@ -1,13 +1,13 @@
 """The scalar problems in ``s = d·(x − origin)``, for many slabs at once, rounded outward."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sdpcore.arrays import EPS, Bools, Floats, Ints
 from sdpcore.bounds.slabs.enclosure import BUILDING, Enclosure
-from sdpcore.bounds.slabs.supports import box_support, support
+from sdpcore.bounds.slabs.supports import Cage, Corners, box_support, corners, support
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import ROUNDING, QuadraticSet, Set
 from sdpcore.model.system import Mode
@@ -25,9 +25,10 @@ class Shadows:
 
     intervals: Floats
     multipliers: Floats
+    cage: Cage | None
 
     def __getitem__(self, rows: Ints) -> "Shadows":
-        return Shadows(self.intervals[rows], self.multipliers[rows])
+        return Shadows(self.intervals[rows], self.multipliers[rows], self.cage)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,12 @@ Caster = Callable[[Set, Enclosure, Floats], Shadows]
 
 
 def project(
-    problem: ReachAvoid, origin: Floats, ends: Ints, directions: Floats, cast: Caster
+    problem: ReachAvoid,
+    origin: Floats,
+    ends: Ints,
+    directions: Floats,
+    cast: Caster,
+    cage_of: Callable[[Set], Cage | None],
 ) -> tuple[list[View], list[Move]]:
     """The slabs that have these directions at these end steps, which must not increase."""
     views: list[View] = []
@@ -80,8 +86,10 @@ def project(
     for step in range(ends[0], -1, -1):
         current = later
         if views:
-            current = _step_back(problem, step, later)
-            moves.append(_move(problem, step, origin, (current, later), cast))
+            region = problem.safe_at(step)
+            box = corners(region, cage_of(region), origin, BUILDING)
+            current = _step_back(problem.modes_at(step), box, later)
+            moves.append(_move(problem, step, origin, box, (current, later), cast))
         fresh = directions[ends == step]
         current = Enclosure(
             np.vstack([current.middle, fresh]),
@@ -98,10 +106,12 @@ def project(
     return views[::-1], moves[::-1]
 
 
-def shadows(region: Set, directions: Enclosure, origin: Floats, multipliers: Floats) -> Shadows:
-    below = support(region, -directions, origin, multipliers[:, 0])
-    above = support(region, directions, origin, multipliers[:, 1])
-    return Shadows(_intervals(below, above), multipliers)
+def shadows(
+    region: Set, cage: Cage | None, directions: Enclosure, origin: Floats, multipliers: Floats
+) -> Shadows:
+    below = support(region, cage, -directions, origin, multipliers[:, 0])
+    above = support(region, cage, directions, origin, multipliers[:, 1])
+    return Shadows(_intervals(below, above), multipliers, cage)
 
 
 def variances(mode: Mode, directions: Enclosure) -> tuple[Floats, Floats]:
@@ -113,29 +123,29 @@ def variances(mode: Mode, directions: Enclosure) -> tuple[Floats, Floats]:
 
 
 def drifts(
-    problem: ReachAvoid,
-    step: int,
+    first: Mode,
     mode: Mode,
     origin: Floats,
+    box: Corners,
     directions: tuple[Enclosure, Enclosure],
     excess: Floats,
 ) -> Floats:
     """Intervals for what s gains besides the push and the table's own noise.
 
-    That is the noise's mean, the origin's motion, the defect ``Aᵀ later − current`` at any safe
-    state, and noise of a variance up to `excess`.
+    That is the noise's mean, the origin's motion, the defect ``Aᵀ later − current`` anywhere in
+    the safe set's `box`, and noise of a variance up to `excess`.
     """
     current, later = directions
     # An entry with a radius is by definition that of the first mode's exact product.
-    differs = (later.size != 0) @ (mode.A != problem.modes_at(step)[0].A).astype(float) > 0
+    differs = (later.size != 0) @ (mode.A != first.A).astype(float) > 0
     open_ = differs | (current.radius == 0)
     gap = later @ mode.A - current
     defect = Enclosure(np.where(open_, gap.middle, 0), np.where(open_, gap.radius, 0), gap.caution)
     start = Enclosure.exact(origin, later.caution)
     mean = (later * (start @ mode.A.T - origin + mode.noise.mean)).sum()
     noise = DEVIATIONS * np.sqrt(np.maximum(excess, 0)) * (1 + 4 * EPS)
-    below = -mean + box_support(problem.safe_at(step), -defect, origin) + noise
-    above = mean + box_support(problem.safe_at(step), defect, origin) + noise
+    below = -mean + box_support(box, -defect) + noise
+    above = mean + box_support(box, defect) + noise
     return _intervals(below.upper, above.upper)
 
 
@@ -153,11 +163,10 @@ def inside_obstacles(problem: ReachAvoid, view: View, origin: Floats, caution: f
     return proved
 
 
-def _step_back(problem: ReachAvoid, step: int, later: Enclosure) -> Enclosure:
+def _step_back(modes: Sequence[Mode], box: Corners, later: Enclosure) -> Enclosure:
     """``Aᵀ later``, as plain floats wherever the safe set bounds the cost of rounding it."""
-    modes = problem.modes_at(step)
     image = later @ modes[0].A
-    bounded = np.isfinite(problem.safe_at(step).bounding_box()).all(axis=0)
+    bounded = np.isfinite(box).all(axis=0)
     offset = sum(mode.weight * (mode.A - modes[0].A) for mode in modes)
     middle = image.middle + np.where(bounded, later.middle @ offset, 0)
     size = image.size.max(axis=1, keepdims=True)
@@ -170,6 +179,7 @@ def _move(
     problem: ReachAvoid,
     step: int,
     origin: Floats,
+    box: Corners,
     directions: tuple[Enclosure, Enclosure],
     cast: Caster,
 ) -> Move:
@@ -186,7 +196,7 @@ def _move(
         sigma = np.minimum(np.sqrt(least), _LARGEST_END)
         deviation.append(np.where(sigma > 1 / _LARGEST_END, sigma * (1 - 8 * EPS), 0))
         excess = (most - deviation[-1] ** 2) + 8 * EPS * most
-        drift.append(drifts(problem, step, mode, origin, directions, excess))
+        drift.append(drifts(modes[0], mode, origin, box, directions, excess))
     weights = np.array([mode.weight for mode in modes])
     return Move(weights, np.array(groups), pushes, np.stack(deviation, 1), np.stack(drift, 1))
 

@@ -11,8 +11,9 @@ from sdpcore.bounds.slabs.polyline import Polyline
 from sdpcore.bounds.slabs.projection import Move, Shadows, View
 from sdpcore.bounds.slabs.recursion import LARGEST_EXPONENT, LATTICE, Tables
 from sdpcore.bounds.slabs.smoothing import FLOOR
+from sdpcore.bounds.slabs.supports import Cage
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_MODES, MAX_TERMS
+from sdpcore.model.limits import MAX_MODES, MAX_STATES, MAX_TERMS
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_count, as_floats, within
 
@@ -53,8 +54,16 @@ def _write_table(line: Polyline, unit: float) -> dict[str, Any]:
 
 
 def _write_shadows(shadows: Shadows) -> dict[str, Any]:
-    intervals, multipliers = _write_intervals(shadows.intervals), shadows.multipliers.tolist()
-    return {"intervals": intervals, "multipliers": multipliers}
+    cage = shadows.cage
+    box = cage and {"centre": cage.centre.tolist(), **_write_sides(cage)}
+    return {**_write_sides(shadows), "box": box}
+
+
+def _write_sides(sides: Shadows | Cage) -> dict[str, Any]:
+    return {
+        "intervals": _write_intervals(sides.intervals),
+        "multipliers": sides.multipliers.tolist(),
+    }
 
 
 def _write_intervals(intervals: Floats) -> list[Any]:
@@ -140,8 +149,19 @@ def _read_table(data: Any, field: str, unit: float) -> Polyline:
 
 
 def _read_shadows(data: Any, field: str, count: int) -> Shadows:
-    intervals, multipliers = _fields(data, field, ("intervals", "multipliers"))
-    return Shadows(
+    intervals, multipliers, box = _fields(data, field, ("intervals", "multipliers", "box"))
+    cage = None
+    if box is not None:
+        centre, *sides = _fields(box, f"{field}.box", ("centre", "intervals", "multipliers"))
+        dim = len(_items(centre, f"{field}.box.centre", 1, MAX_STATES))
+        centre = _numbers(centre, f"{field}.box.centre", (dim,))
+        cage = Cage(centre, *_read_sides(sides, f"{field}.box", dim))
+    return Shadows(*_read_sides([intervals, multipliers], field, count), cage)
+
+
+def _read_sides(sides: list[Any], field: str, count: int) -> tuple[Floats, Floats]:
+    intervals, multipliers = sides
+    return (
         _read_intervals(intervals, f"{field}.intervals", (count, 2)),
         _numbers(multipliers, f"{field}.multipliers", (count, 2, -1)),
     )

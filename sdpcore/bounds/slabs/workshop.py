@@ -53,7 +53,9 @@ class Workshop:
         """Estimated deviations to spare, per candidate and probe."""
         order, origin = _by_end(candidates), self.frame.origin
         ends, directions = candidates.ends[order], candidates.directions[order]
-        views, moves = project(self.problem, origin, ends, directions, self._estimate)
+        views, moves = project(
+            self.problem, origin, ends, directions, self._estimate, self._find.cage
+        )
         horizon = self.problem.horizon
         parts = [margins(views, moves, each.states - origin, each.step, horizon) for each in probes]
         return np.nan_to_num(np.hstack(parts)[order.argsort()], copy=False, nan=np.inf)
@@ -64,7 +66,7 @@ class Workshop:
         if not len(order):
             return Slabs(horizon, origin, [], [], []), order
         ends, directions = candidates.ends[order], candidates.directions[order]
-        views, moves = project(self.problem, origin, ends, directions, self._cast)
+        views, moves = project(self.problem, origin, ends, directions, self._cast, self._find.cage)
         size = _TABLES_PER_TASK // self.tables_per_slab + 1
         tasks = [
             _Task(*_rows(views, moves, rows), horizon, [accuracies[i] for i in order[rows]])
@@ -76,8 +78,14 @@ class Workshop:
         return Slabs(horizon, origin, views, moves, tables), order
 
     def _cast(self, region: Set, directions: Enclosure, origin: Floats) -> Shadows:
-        sides = self._find(region, np.vstack([-directions.middle, directions.middle]))
-        return shadows(region, directions, origin, np.stack(np.split(sides, 2), axis=1))
+        sides = self._find.multipliers(region, np.vstack([-directions.middle, directions.middle]))
+        return shadows(
+            region,
+            self._find.cage(region),
+            directions,
+            origin,
+            np.stack(np.split(sides, 2), axis=1),
+        )
 
     def _estimate(self, region: Set, directions: Enclosure, origin: Floats) -> Shadows:
         """As `_cast`, but with sample points in place of one cone program a direction."""
@@ -88,9 +96,11 @@ class Workshop:
         cloud, count = self._clouds[id(region)], len(directions.middle)
         if not len(cloud):
             blank = np.zeros((count, 2, len(region.matrices) + region.dim))
-            return shadows(region, directions, origin, blank)
+            return shadows(region, self._find.cage(region), directions, origin, blank)
         s = directions.middle @ (cloud - origin).T
-        return Shadows(np.column_stack([s.min(axis=1), s.max(axis=1)]), np.zeros((count, 2, 0)))
+        return Shadows(
+            np.column_stack([s.min(axis=1), s.max(axis=1)]), np.zeros((count, 2, 0)), None
+        )
 
     def _cloud(self, region: Set) -> Floats:
         """Points of a bounded set, stretched to fill its box: samples miss the extremes."""
