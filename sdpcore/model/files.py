@@ -69,5 +69,8 @@ def _toml_lines(table: dict[str, Any], prefix: str) -> Iterator[str]:
             yield f"{key} = {text}"
     for key, value in nested.items():
         for entry in value if isinstance(value, list) else [value]:
-            yield f"\n[[{prefix}{key}]]" if isinstance(value, list) else f"\n[{prefix}{key}]"
+            if isinstance(value, list):
+                yield f"\n[[{prefix}{key}]]"
+            elif not all(isinstance(part, dict) for part in entry.values()):
+                yield f"\n[{prefix}{key}]"
             yield from _toml_lines(entry, f"{prefix}{key}.")

@@ -20,7 +20,8 @@ def deepest_point(A: Floats, b: Floats, widths: Floats | None = None) -> Floats:
         return np.zeros(A.shape[1])
     scale = _column_scale(A) if widths is None else widths
     lengths = _row_lengths(A * scale)
-    normals, offsets = A * scale / lengths[:, None], np.clip(b / lengths, -1e150, 1e150)
+    normals = np.nan_to_num(A * scale / lengths[:, None])
+    offsets = np.clip(b / lengths, -1e150, 1e150)
     point = np.linalg.lstsq(normals, offsets, rcond=None)[0]
     unit = np.abs(offsets - normals @ point).max()
     if unit <= 1e-13 * np.abs(point).max():  # all faces meet in a point, which gives no scale
@@ -38,7 +39,7 @@ def deepest_point(A: Floats, b: Floats, widths: Floats | None = None) -> Floats:
             break
         unit = max(_RESOLUTION * unit, 1e-9 * np.abs(point).max())
     lower, upper = _axis_limits(A, b)
-    return np.minimum(np.maximum(point * scale, lower), upper)
+    return np.minimum(np.maximum(np.nan_to_num(point * scale), lower), upper)
 
 
 def enclose(A: Floats, b: Floats, error: Floats | None = None) -> tuple[Floats, Floats]:
@@ -88,7 +89,7 @@ def _reach(A: Floats, slack: Floats, error: Floats, noise: Floats) -> Floats:
 
     # No leak into an unbounded coordinate is small enough: it has to cancel exactly.
     unbounded = ~solved.reshape(2, n).all(axis=0)
-    for side in np.flatnonzero(solved & leaks[:, unbounded].any(axis=1)):
+    for side in np.flatnonzero(np.isfinite(values) & leaks[:, unbounded].any(axis=1)):
         used = duals[side] > 0
         y = None if error[used].any() else rational.solve(A[used].T, directions[side])
         if y is not None and all(y >= 0):

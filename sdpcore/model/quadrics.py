@@ -154,7 +154,9 @@ def deepest_point(matrices: Floats, lower: Floats, upper: Floats) -> Floats:
     if not len(curved):
         return polyhedra.deepest_point(A, b)
     bounded = np.isfinite(upper - lower)
-    origin = np.where(bounded, (lower + upper) / 2, _stationary_point(curved[0]).clip(lower, upper))
+    origin = np.where(
+        bounded, lower / 2 + upper / 2, _stationary_point(curved[0]).clip(lower, upper)
+    )
     moved = np.nan_to_num([_about(exact(Q), origin) for Q in matrices])
     natural = _spectrum(curved[0])[0] * (
         np.sqrt(abs(_about(exact(curved[0]), origin)[-1, -1])) or 1

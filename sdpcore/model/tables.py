@@ -56,9 +56,7 @@ def parse_table(content: bytes, names: list[str] | None = None) -> tuple[Floats,
     # Lines that are skipped stay as empty ones, so that the numbering holds.
     text = _SKIPPED_LINE.sub("", decode(content, numbers_only=True))
     delimiter = _delimiter(text, one_column_fits=not names or len(names) == 1)
-    if delimiter != " ":
-        check_size(text.count(delimiter), MAX_ENTRIES, "table", "cells")
-    check_size(text.count("\n"), MAX_ENTRIES, "table", "lines")
+    check_size(_count_cells(text, delimiter), MAX_ENTRIES, "table", "cells")
     header: list[str] = []
     numbers, lines, marks = array("d"), array("q"), _DecimalMarks(delimiter)
     for line, cells in _rows(text, delimiter):
@@ -75,11 +73,18 @@ def parse_table(content: bytes, names: list[str] | None = None) -> tuple[Floats,
             )
         numbers.extend(marks.number(cells[column], line) for column in columns)
         lines.append(line)
-        check_size(len(numbers), MAX_ENTRIES, "table", "cells")
     if not numbers:
         raise ProblemError("holds no numbers")
     marks.check_unambiguous()
     return np.array(numbers).reshape(len(lines), -1), lines
+
+
+def _count_cells(text: str, delimiter: str) -> int:
+    """Separators and line ends, counted without splitting the text."""
+    if delimiter != " ":
+        return text.count(delimiter) + text.count("\n")
+    blank = np.frombuffer(text.encode(), dtype=np.uint8) == ord(" ")
+    return int(np.count_nonzero(blank[1:] & ~blank[:-1])) + text.count("\n")
 
 
 def _is_heading(cells: list[str]) -> bool:

@@ -17,6 +17,7 @@ from sdpcore.model.validation import brief, check_size, within
 from sdpcore.output import FilePath, plain_text
 
 _CHUNK = 2**20
+_STRAY_BYTES = {0xDC00 + i: bytes([i]).decode("cp1252", "replace") for i in range(128, 256)}
 # Closing quotes are optional, so that an unclosed string is scanned once and not once per quote.
 _JSON_STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
 _TOML_STRING_OR_COMMENT = re.compile(
@@ -61,15 +62,15 @@ def decode(content: bytes, *, numbers_only: bool = False) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
+        text = content.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
         # Western text has an accent here and there; other alphabets come in runs.
-        western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content)
+        western = not re.search(r"[^\x00-\x7f]{3}|\ufffd", text)
         if encoding != "utf-8" or not (western or numbers_only):
             line = content.count(b"\n", 0, error.start) + 1
             raise ProblemError(
                 f"line {line}: is not {encoding.upper().removesuffix('-SIG')} text, and its "
                 "encoding cannot be told; save the file as UTF-8"
             ) from None
-        text = content.decode("cp1252", "replace")
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
     if not text or text.isspace():
         raise ProblemError("the file is empty")
@@ -92,7 +93,9 @@ def parse_json(text: str) -> Any:
             return json.loads(text, object_pairs_hook=_without_repeats)
         except json.JSONDecodeError as error:
             cause = error.msg.removesuffix(" at").removesuffix(" starting")
-            if text.lstrip().startswith("{") and text.count("{") > text.count("}"):
+            if text.startswith(("/", "#", "]", "}", ","), error.pos):
+                cause += " (JSON allows no comments and no trailing commas)"
+            elif text.lstrip().startswith("{") and text.count("{") > text.count("}"):
                 cause += "; a brace is never closed, so the file may be truncated"
             raise ProblemError(
                 f"line {error.lineno}, column {error.colno}: not valid JSON: {cause}"

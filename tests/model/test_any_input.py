@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from sdpcore.errors import ProblemError
@@ -115,6 +115,7 @@ def test_any_bytes(folder, content):
 
 @seeded(80)
 @given(st.lists(st.lists(EXTREMES, min_size=9, max_size=9), min_size=1, max_size=2), st.booleans())
+@example([[0, 1e100, 0, -1e-300, -1e-300, 1, 1, 0, 0]], False)
 def test_input_sets_of_extreme_numbers(rows, quadratic):
     stack = np.reshape(rows, (-1, 3, 3))
     if quadratic:

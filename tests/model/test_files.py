@@ -98,6 +98,11 @@ def test_encodings_and_line_ends_change_nothing(tmp_path, load, suffix, encoding
     assert load(text.encode(encoding), "no-suffix") == problem
 
 
+def test_a_stray_windows_byte_spoils_no_other_letter(load):
+    content = example_text("gusts").encode().replace(b"gusts", "größer ".encode() + b"caf\xe9")
+    assert load(content).name == "größer café"
+
+
 def test_an_unknown_code_page_is_not_guessed(load):
     content = example_text("gusts").replace("gusts", "порывы").encode("cp1251")
     assert "line 2: is not UTF-8 text" in refusal(load, content)
@@ -173,6 +178,7 @@ def test_errors_give_the_whole_path(keys, value, message):
         ("a.json", '{"a": {"b": [1', "truncated"),
         ("a.json", "[" * 100_000, "nesting: 100,000 levels are above the limit of 32"),
         ("a.json", "1" * 5000, "too many digits"),
+        ("a.json", '{"a": [1,\n]}', "trailing comma"),
         ("a.json", " \n", "empty"),
         ("a.json", "[]", "expected a table"),
         ("a.toml", "a = 1\nb = ?\n", "line 2"),

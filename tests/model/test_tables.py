@@ -37,6 +37,11 @@ def test_any_encoding_of_the_header_will_do(load, encoding):
     assert load("путь,скорость\n1,2\n", encoding=encoding) == [[1, 2]]
 
 
+@pytest.mark.parametrize("row", ["1,2,3,4,5\n", "1  2 3 4 5\n"])
+def test_too_many_cells_are_refused(load, row):
+    assert "5,000,005 cells are above the limit" in refusal(load, row * 1_000_001, n=5)
+
+
 def test_a_comma_in_a_single_column_is_a_decimal_mark_only_on_evidence(load):
     assert load("x\n0,5\n1,5\n", n=1) == [[0.5], [1.5]]
     assert load("0,05\n1,5\n", n=1) == [[0.05], [1.5]]
