@@ -34,7 +34,8 @@ def minimise_quadratic(input_set: Set, hessian: Floats, gradients: Floats) -> Fl
     """Minimise `½ uᵀ hessian u + gᵀu` over the set, for each row g of `gradients`.
 
     The Hessian, (m, m) or one for each row, is positive semidefinite. On a `QuadraticSet` that is
-    not convex the result is a local minimiser near the best of many candidates.
+    not convex the result is a local minimiser near the best of many candidates, and on one
+    without an interior it is merely the best candidate.
     """
     region = region_of(input_set)
     return region.minimiser(hessian)(gradients + hessian @ region.center)
@@ -46,7 +47,9 @@ def region_of(input_set: Set) -> "Region":
     if isinstance(input_set, Ball):
         return _Round(input_set, input_set.center, input_set.radius * np.eye(input_set.dim))
     if isinstance(input_set, Ellipsoid):
-        return _Round(input_set, input_set.center, np.linalg.cholesky(input_set.shape))
+        return _Round(
+            input_set, input_set.center, np.linalg.cholesky(input_set.shape).astype(float)
+        )
     if isinstance(input_set, Box | Polytope):
         return _Faceted(input_set)
     assert isinstance(input_set, QuadraticSet)
@@ -102,8 +105,7 @@ class _Boxed(Region):
         self.half = (upper - lower) / 2
         super().__init__(input_set, (lower + upper) / 2, np.diag(self.half))
         self.inner = input_set.inner_point()
-        self.slack = _ROUND_OFF * (self.half + _ROUND_OFF * self.half.max())
-        self.slack += 8 * EPS * np.abs(self.center)
+        self.slack = _ROUND_OFF * (self.half + _ROUND_OFF * np.abs([lower, upper]).max())
 
     def minimiser(self, hessian: Floats) -> Minimiser:
         return partial(self._minimise, hessian * np.outer(self.half, self.half))
@@ -183,7 +185,7 @@ class _Curved(_Boxed):
         costs = hessians.reshape(len(hessians), -1) @ squares.T / 2 + gradients @ points.T
         best = costs.argmin(axis=1)
         inputs = self._candidates[best]
-        interior = (quadratic.quadric_values(self._quadrics, points)[0] > 1e-12).all(axis=1)
+        interior = quadratic.quadric_values(self._quadrics, points)[0].min(axis=1) > 1e-12
         rows = np.flatnonzero(interior[best])
         if len(rows):
             H, g = hessians[rows], gradients[rows]

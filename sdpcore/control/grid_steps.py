@@ -19,7 +19,8 @@ Window = tuple[Floats, Floats]
 DEFAULT_POINTS = {1: (401, 4001), 2: (61, 301), 3: (32, 64)}
 _CELLS_PER_DEVIATION = 2.5
 # The default input grid aims at no more than this many pairs of cell and input in a step.
-_PAIRS = 3_000_000
+_PAIRS = 2_000_000
+_FINE_INPUTS = 2**16
 _NEGLIGIBLE = 1e-5
 
 
@@ -36,11 +37,13 @@ class Resolution:
 class GridStep:
     """What a decision at one step needs: the next step's value, averaged over each mode's noise.
 
+    The first ``len(nearby)`` inputs are all tried, and then those `nearby` the best of them.
     `cut` says that the user's window, not the value's falling to zero, ends the lattice.
     """
 
     modes: tuple[Mode, ...]
     inputs: Floats
+    nearby: Ints
     lattice: Lattice
     smoothed: tuple[Floats, ...]
     cut: bool
@@ -52,15 +55,26 @@ class GridStep:
         """
         values, choices = np.empty(len(states)), np.empty(len(states), dtype=np.intp)
         pushes = [self.inputs @ mode.B.T for mode in self.modes]
-        size = max(CHUNK // len(self.inputs), 1)
+        size = max(CHUNK // max(self.nearby.shape), 1)
         for first in range(0, len(states), size):
             rows = slice(first, first + size)
-            expected = np.zeros((len(states[rows]), len(self.inputs)))
-            for mode, smoothed, push in zip(self.modes, self.smoothed, pushes, strict=True):
-                drift = states[rows] @ mode.A.T + mode.noise.mean + nudge
-                expected += mode.weight * self.lattice.interpolate(smoothed, drift, push)
-            values[rows], choices[rows] = expected.max(axis=1), expected.argmax(axis=1)
+            expected = self._expected(
+                states[rows], pushes, np.arange(len(self.nearby))[None], nudge
+            )
+            tried = self.nearby[expected.argmax(axis=1)]
+            expected = self._expected(states[rows], pushes, tried, nudge)
+            values[rows] = expected.max(axis=1)
+            choices[rows] = tried[np.arange(len(tried)), expected.argmax(axis=1)]
         return np.minimum(values, 1.0), choices
+
+    def _expected(
+        self, states: Floats, pushes: list[Floats], tried: Ints, nudge: Floats | float
+    ) -> Floats:
+        expected = np.zeros((len(states), tried.shape[1]))
+        for mode, smoothed, push in zip(self.modes, self.smoothed, pushes, strict=True):
+            drift = states @ mode.A.T + mode.noise.mean + nudge
+            expected += mode.weight * self.lattice.interpolate(smoothed, drift, push[tried])
+        return expected
 
     def hopeful_boxes(self) -> list[Window]:
         """Return boxes that hold every state whose expected value is not negligible."""
@@ -93,8 +107,8 @@ def solve_steps(
         smoothed = tuple(lattice.smooth(values, mode.noise.cov) for mode in modes)
         for array in smoothed:
             array[array < _NEGLIGIBLE] = 0
-        inputs = _inputs(problem.inputs_at(k - 1), modes, lattice, resolution)
-        steps.append(GridStep(modes, inputs, lattice, smoothed, cut))
+        inputs, nearby = _inputs(problem.inputs_at(k - 1), modes, lattice, resolution)
+        steps.append(GridStep(modes, inputs, nearby, lattice, smoothed, cut))
     return steps[::-1]
 
 
@@ -104,7 +118,9 @@ def _extent(
     """Return a box outside which the value at step k is negligible, unless the window cuts it."""
     safe, goal = problem.safe_at(k), problem.goal_at(k)
     boxes = (later.hopeful_boxes() if later else []) + ([goal.bounding_box()] if goal else [])
-    corners = np.clip(np.array(boxes or [[safe.inner_point()] * 2]), *safe.bounding_box())
+    corners = np.clip(
+        np.array(boxes or [(safe.inner_point(), safe.inner_point())]), *safe.bounding_box()
+    )
     box = np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
     kept = box if window is None else np.clip(box, *window)
     if not np.isfinite(kept).all():
@@ -137,20 +153,35 @@ def _lattice(box: Window, modes: tuple[Mode, ...], resolution: Resolution) -> La
 
 def _inputs(
     input_set: Set, modes: tuple[Mode, ...], lattice: Lattice, resolution: Resolution
-) -> Floats:
-    """Return the candidate inputs: by default about one for each cell that they can move across."""
-    points = resolution.input_points
-    if points is None:
-        lower, upper = input_set.bounding_box()
-        axes = max(np.count_nonzero(upper > lower), 1)
-        travel = max(
-            (np.abs(mode.B) * (upper - lower) / lattice.spacing[:, None]).max() for mode in modes
-        )
+) -> tuple[Floats, Ints]:
+    """Return `inputs` and `nearby`. The default is one input for each cell that they move across.
+
+    Where that costs too much, a coarse grid is searched in full and a fine one near its best.
+    """
+    from scipy.spatial import KDTree
+
+    lower, upper = input_set.bounding_box()
+    axes = max(int(np.count_nonzero(upper > lower)), 1)
+    if resolution.input_points is None:
+        gains = np.abs([mode.B for mode in modes]) / lattice.spacing[:, None]
+        travel = (gains * (upper - lower)).max() * resolution.coarsening
         cells = np.prod(lattice.shape) * resolution.coarsening ** len(lattice.shape)
-        affordable = np.clip(_PAIRS / cells / len(modes), 125, 2500) ** (1 / axes) + 1e-9
-        points = max(int(min(max(travel * resolution.coarsening, 11), affordable)), 3)
-        points -= 1 - points % 2
-    return input_grid(input_set, max(points // resolution.coarsening, 2))
+        affordable = np.clip(_PAIRS / cells / len(modes), 64, 2500) ** (1 / axes)
+        wanted = max(int(travel), 15) | 1
+        points = min(wanted, max(int(affordable - 0.5) | 1, 5 if axes <= 3 else 3))
+        finer = min(wanted, 3 * points - 2, int(_FINE_INPUTS ** (1 / axes)))
+    else:
+        points = finer = resolution.input_points
+
+    inputs = input_grid(input_set, (points - 1) // resolution.coarsening + 1)
+    own = np.arange(len(inputs))[:, None]
+    if finer <= points:
+        return inputs, own
+    fine = input_grid(input_set, (finer - 1) // resolution.coarsening + 1)
+    widths = np.where(upper > lower, upper - lower, 1)
+    count = min(2 * int(np.ceil(finer / points)) ** axes + 3, len(fine))
+    nearest = KDTree(fine / widths).query(inputs / widths, np.arange(count) + 1)[1]
+    return np.vstack([inputs, fine]), np.hstack([own, len(inputs) + nearest])
 
 
 def _cell_values(problem: ReachAvoid, k: int, later: GridStep | None, lattice: Lattice) -> Floats:

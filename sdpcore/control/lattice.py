@@ -87,9 +87,9 @@ class Lattice:
         return np.linalg.eigh(cov / np.outer(self.spacing, self.spacing))
 
     def interpolate(self, values: Floats, points: Floats, shifts: Floats) -> Floats:
-        """Return the values at each point plus each shift, (points, shifts)."""
+        """Return the values at `points`, (N, n), plus each of their `shifts`, (N or 1, S, n)."""
         from scipy.ndimage import map_coordinates
 
         starts = np.clip((points - self.first) / self.spacing, -1e9, 1e9)
-        indices = starts.T[:, :, None] + (shifts / self.spacing).T[:, None]
+        indices = starts.T[:, :, None] + np.moveaxis(shifts / self.spacing, -1, 0)
         return np.asarray(map_coordinates(values, indices, order=1, mode="nearest"))

@@ -152,7 +152,8 @@ def on_quadrics(hessians: Floats, gradients: Floats, quadrics: Floats, starts: F
     convex_parts = (axes * np.maximum(bends, 0)[:, None]) @ axes.swapaxes(1, 2)
     points = starts.copy()
     values, normals = quadric_values(quadrics, points)
-    barrier = np.full((len(points), 1), 1e-2)
+    # A weaker first barrier lets the iterates jam against a curved boundary.
+    barrier = np.full((len(points), 1), 0.1)
     multipliers = np.minimum(barrier / values, 1.0)
     for _ in range(_BARRIER_STEPS):
         stiffness = multipliers / values
@@ -162,11 +163,11 @@ def on_quadrics(hessians: Floats, gradients: Floats, quadrics: Floats, starts: F
         push = times(normals.swapaxes(1, 2), barrier / values)
         step = solve(system, push - times(hessians, points) - gradients)
 
-        # Along the step each value is a parabola in t; `reach` is 1/t where it loses nine tenths.
+        # Along the step each value is a parabola in t; `reach` is 1/t where it loses 70%.
         rates = times(normals, step)
         curves = times(np.tensordot(step, squares, axes=(1, 2)), step)
-        discriminants = rates**2 - 3.6 * curves * values
-        reach = (np.sqrt(np.abs(discriminants)) - rates) / (1.8 * values) * (discriminants >= 0)
+        discriminants = rates**2 - 2.8 * curves * values
+        reach = (np.sqrt(np.abs(discriminants)) - rates) / (1.4 * values) * (discriminants >= 0)
         length = 1 / np.maximum(reach.max(axis=1, keepdims=True), 1)
         moved = points + length * step
         inside = (quadric_values(quadrics, moved)[0] > 0).all(axis=1, keepdims=True)

@@ -227,7 +227,7 @@ def _ask(
     if admitted.all():
         admitted = region_of(problem.inputs_at(step)).admits(inputs)
     if not admitted.all():
-        row = admitted.argmin()
+        row = int(admitted.argmin())
         raise ProblemError(
             f"policy: the input {inputs[row].tolist()} at step {step}, in state "
             f"{states[row].tolist()}, is outside the input set"
