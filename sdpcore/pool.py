@@ -140,7 +140,11 @@ class Pool:
             while left:
                 while waiting and len(running) < (self._workers or math.inf):
                     index = waiting.popleft()
-                    future = self._submit(executor, left[index])
+                    try:
+                        future = self._submit(executor, left[index])
+                    except BrokenExecutor:
+                        running.clear()  # A closed Dask client logs a traceback for each cancel.
+                        raise
                     running[future] = index
                     future.add_done_callback(ended.put)
                 future = ended.get()

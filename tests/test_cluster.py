@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 
 import numpy as np
@@ -39,15 +40,22 @@ def tasks_run(client):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize(("method", "terms"), [("sum", 100), ("auto", 8)])
+@pytest.mark.parametrize(("method", "terms"), [("chains", 24), ("auto", 4)])
 def test_the_cluster_gives_the_serial_bound(client, method, terms):
     executor, before = client.get_executor(), tasks_run(client)
     bound = sc.upper_bound(PROBLEM, method=method, terms=terms, executor=executor)
     serial = sc.upper_bound(PROBLEM, method=method, terms=terms, workers=1)
     np.testing.assert_array_equal(bound(STATES), serial(STATES))
+    assert len(set(bound(STATES))) > 50
     bound.verify()
-    assert 0 < tasks_run(client) - before < len(bound.report.blocks) / 4
+    assert tasks_run(client) > before
     assert executor.submit(abs, -1).result() == 1
+
+
+def test_short_tasks_reach_the_scheduler_in_batches(client):
+    before = tasks_run(client)
+    assert Pool(executor=client.get_executor()).map(abs, range(999), seconds=1) == list(range(999))
+    assert tasks_run(client) - before == 10
 
 
 def test_a_sweep_gives_the_serial_bounds(client):
@@ -59,21 +67,29 @@ def test_a_sweep_gives_the_serial_bounds(client):
 
 
 def test_the_command_reaches_the_cluster(client, capsys):
-    job = ["bound", "ball-2x2", "--method", "sum", "--terms", "40", "--at", "-0.5,0.6", "--json"]
+    job = ["bound", "ball-2x2", "--method", "chains", "--at", "-0.5,0.6", "--json"]
     assert main(job) == 0
     serial, before = json.loads(capsys.readouterr().out), tasks_run(client)
     assert main([*job, "--scheduler", client.scheduler.address]) == 0
-    assert json.loads(capsys.readouterr().out)["upper"] == serial["upper"]
+    assert json.loads(capsys.readouterr().out)["upper"] == serial["upper"] < [1]
     assert tasks_run(client) > before
 
 
-def test_a_scheduler_that_is_not_there(monkeypatch, capsys):
+@pytest.mark.parametrize(("scheme", "cause"), [("tcp", "Timed out"), ("tls", "certificates")])
+def test_a_scheduler_that_cannot_be_reached(monkeypatch, capsys, scheme, cause):
     monkeypatch.setattr(inputs, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:  # Holds a port, and accepts nothing on it.
         ours.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        address = f"{scheme}://127.0.0.1:{ours.getsockname()[1]}"
         assert main(["bound", "ball-2x2", "--scheduler", address]) == 1
-    assert capsys.readouterr().err.startswith("sdpcore: error: --scheduler: cannot connect")
+    assert re.fullmatch(f"sdpcore: error: --scheduler: .*{cause}.*\n", capsys.readouterr().err)
+
+
+def test_a_client_closed_in_mid_run_leaves_the_rest_to_this_machine(client, monkeypatch):
+    with distributed.Client(client.scheduler.address, set_as_default=False) as second:
+        monkeypatch.setattr("sdpcore.pool._Progress.advance", lambda *_: second.close())
+        with pytest.warns(RuntimeWarning, match="finishing on this machine"):
+            assert Pool(1, second.get_executor()).map(abs, [-1, -2, -3]) == [1, 2, 3]
 
 
 def test_a_client_in_place_of_its_executor_is_explained(client):

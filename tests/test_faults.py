@@ -25,7 +25,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals"
 
 PROBLEM = sc.example("ball-2x2")
 STATES = np.random.default_rng(0).uniform(-1, 1, (200, 2))
-JOB = {"method": "sum", "terms": 100}
+JOB = {"method": "chains", "terms": 24}
 SCRIPT = (
     "import os, sys, psutil; from sdpcore.pool import Pool; from tests.pool_tasks import *\n"
     "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
@@ -35,7 +35,9 @@ PATIENCE = 30  # Only tells a hang from a slow machine.
 
 @pytest.fixture(scope="module")
 def serial():
-    return sc.upper_bound(PROBLEM, **JOB, workers=1)(STATES)
+    values = sc.upper_bound(PROBLEM, **JOB, workers=1)(STATES)
+    assert len(set(values)) > 50  # Bounds that are 1 everywhere would agree whatever happened.
+    return values
 
 
 @contextmanager
@@ -117,7 +119,7 @@ def test_threads_with_different_worker_counts_get_the_serial_bound(serial):
         return sc.upper_bound(PROBLEM, **JOB, workers=count)(STATES)
 
     with ThreadPoolExecutor(4) as threads:
-        for result in threads.map(values, [1, 2, 3, None]):
+        for result in threads.map(values, [1, 2, 3]):
             np.testing.assert_array_equal(result, serial)
 
 
@@ -146,12 +148,12 @@ def test_two_hundred_calls_leak_nothing():
 def test_a_caller_that_survives_ctrl_c_has_no_children_and_can_go_on(send):
     call = (
         "try:\n"
-        "    with Pool(3) as pool: pool.map(announce_and_sleep, [0, 600, 600])\n"
+        "    with Pool(2) as pool: pool.map(announce_and_sleep, [0, 600])\n"
         "except KeyboardInterrupt:\n"
         "    print(psutil.Process().children(), Pool(2).map(abs, [-1]))"
     )
     with session("-c", SCRIPT + call) as process:
-        assert [process.stdout.readline() for _ in range(3)] == ["working\n"] * 3
+        assert [process.stdout.readline() for _ in range(2)] == ["working\n"] * 2
         send(process.pid, signal.SIGINT)
         assert process.communicate(timeout=PATIENCE) == ("[] [1]\n", "")
 

@@ -1,6 +1,7 @@
 """From parsed arguments to what the library takes."""
 
 import os
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -84,19 +85,24 @@ def pool_keywords(arguments: Namespace) -> Iterator[dict[str, Any]]:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Executor]:
-    if not address.strip():  # Dask would start a cluster of its own.
-        raise ProblemError("--scheduler: expected an address such as tcp://HOST:PORT")
+    # After an address that it cannot use Dask hangs at exit, and an empty one starts a cluster.
+    parts = re.fullmatch(r"(?:(?:tcp|tls|wss?)://)?(?:[\w.-]+|\[[\w:.%]+\]):(\d{1,5})", address)
+    if parts is None or int(parts[1]) >= 2**16:
+        raise ProblemError(
+            f"--scheduler: expected an address such as tcp://HOST:PORT, got {address!r:.80}"
+        )
     try:
-        from distributed import Client
+        from distributed import Client, Security
     except ImportError:
         raise BackendError(
             '--scheduler needs Dask; run pip install ".[dask]" in sdpcore\'s source'
         ) from None
     try:
+        secure = address.startswith(("tls://", "wss://"))
+        if secure and Security().get_connection_args("client")["ssl_context"] is None:
+            raise OSError("Dask's configuration names no TLS certificates")
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise ProblemError(f"--scheduler: {address!r} is not an address ({error})") from error
-    except (OSError, RuntimeError) as error:
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
         raise BackendError(f"--scheduler: cannot connect to {address!r} ({error})") from error
     with closing(client):
         if not client.nthreads():

@@ -50,6 +50,7 @@ def test_version(run):
         ("bound ball-2x2 --states none.csv", "none.csv"),
         ("bound ball-2x2 --solver-option tol", "KEY=VALUE"),
         ("bound ball-2x2 --scheduler=", "--scheduler: expected an address"),
+        ("bound ball-2x2 --scheduler tcp://127.0.0.1:abc", "--scheduler: expected an address"),
         ("bound ball-2x2 --fast", "unrecognized"),
         ("bound ball-2x2 -o missing/bound.json --json", "folder does not exist"),
         ("bound ball-2x2 -o .", "is a folder"),
