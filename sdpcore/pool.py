@@ -3,6 +3,7 @@
 import math
 import os
 import pickle
+import shutil
 import sys
 import threading
 import time
@@ -257,8 +258,16 @@ class _Progress:
                 monitor_interval = 0
                 _lock = threading.RLock()
 
+            # This has a fallback; tqdm draws nothing on a terminal that reports no size.
+            columns, rows = shutil.get_terminal_size()
             self._bar = Bar(
-                desc=self._label, total=self._total, initial=self._done, unit="task", leave=False
+                desc=self._label,
+                total=self._total,
+                initial=self._done,
+                unit="task",
+                leave=False,
+                ncols=columns - 1,
+                nrows=rows,
             )
 
     def close(self) -> None:
