@@ -57,7 +57,7 @@ class Chains:
                 job.choice,
                 aims=self._aims(runs[part], None if widths is None else widths[part]),
             )
-            for part in job.split("chains", len(runs))
+            for part in job.effort.split(len(runs))
         ]
         self.descents += job.run(batches)
 
@@ -72,7 +72,7 @@ class Chains:
         job = self._job
         tasks = [
             (starts[part], None if wanted_costs is None else wanted_costs[part])
-            for part in job.split("chains", len(starts))
+            for part in job.effort.split(len(starts))
         ]
         seconds = 2e-4 * job.problem.horizon * len(starts)
         found = job.pool.map(partial(_runs, self._planner), tasks, seconds=seconds, label="aims")

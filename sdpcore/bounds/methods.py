@@ -14,7 +14,7 @@ from sdpcore.bounds.sums import build_sum
 
 _DEFAULT_CHAINS = 50
 # Estimated seconds of chains that a call may spend when the user gave no count.
-_BUDGET = 20.0
+_BUDGET = 15.0
 _FIRST_ROUND = 8
 # Another round of chains follows one that lowered the mean bound by this much.
 _WORTHWHILE_GAIN = 1e-3
@@ -41,25 +41,24 @@ def _slabs(job: Job, terms: int | None, hints: Sequence[tuple[int, Floats]] = ()
 
 
 def _chains(job: Job, terms: int | None) -> list[Piece]:
-    chains = Chains(job)
+    chains, count = Chains(job), terms or max(_default_chains(job), 1)
     if job.at is None:
         probes = probe_states(job)
-        count = terms or max(_affordable(job), 1)
         chains.add(chains.spread(count, probes, np.ones(len(probes))))
     else:
-        _chains_at(job, chains, job.at, terms)
+        _chains_at(job, chains, job.at, count)
     return [job.piece("chains", chains.descents)]
 
 
 def _auto(job: Job, terms: int | None) -> list[Piece]:
     """Slabs, which are cheap in any dimension, and chains for as long as they pay."""
-    most = min(terms or _DEFAULT_CHAINS, _affordable(job)) if terms is None else terms
-    if most == 0:
-        job.notes.append("auto: blocks of this size are slow, so chains were left out")
+    most = min(terms or _default_chains(job), job.effort.most_terms)
+    if most == 0 or job.effort.obstacle:
+        job.notes.append("auto: chains were left out, because they are slow at this size")
         return _slabs(job, terms)
     chains = Chains(job)
     if job.at is not None:
-        runs = _chains_at(job, chains, job.at, terms)
+        runs = _chains_at(job, chains, job.at, most)
         hints = [chains.hint(run) for run in runs if run.cost > NO_NOISE]
         return [*_slabs(job, terms, hints), job.piece("chains", chains.descents)]
 
@@ -74,14 +73,15 @@ def _auto(job: Job, terms: int | None) -> list[Piece]:
     return [*slabs, piece]
 
 
-def _affordable(job: Job) -> int:
-    return min(_DEFAULT_CHAINS, int(_BUDGET / job.term_seconds("chains")))
+def _default_chains(job: Job) -> int:
+    wanted = _DEFAULT_CHAINS
+    if job.at is not None:
+        wanted = max(len(job.at), min(len(_WIDTHS) * len(job.at), wanted))
+    return min(wanted, int(_BUDGET / job.effort.term_seconds), job.effort.most_terms)
 
 
-def _chains_at(job: Job, chains: Chains, at: Floats, terms: int | None) -> list[Run]:
+def _chains_at(job: Job, chains: Chains, at: Floats, count: int) -> list[Run]:
     """Aim at each state in turn, then again with other widths. Returns one run per state."""
-    each_once = min(len(at), int(_BUDGET / job.term_seconds("chains")))
-    count = terms or max(min(len(_WIDTHS) * len(at), _affordable(job)), each_once, 1)
     runs = chains.aimed_at(at[np.linspace(0, len(at) - 1, min(count, len(at))).astype(int)])
     rounds = np.arange(count) // len(runs)
     widths = np.exp(job.rng.uniform(-1, 1, count))

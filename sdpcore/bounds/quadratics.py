@@ -47,6 +47,17 @@ def with_face_products(matrices: Floats) -> Floats:
     return np.concatenate([matrices, products, products.mean(axis=0, keepdims=True)])
 
 
+def most_inequalities(region: Set) -> int:
+    """At most how many inequalities a set gets, without forming them."""
+    if isinstance(region, Ball | Ellipsoid):
+        return 1
+    if isinstance(region, QuadraticSet):
+        own = len(region.matrices)
+    else:
+        own = len(region.b) if isinstance(region, Polytope) else 2 * region.dim
+    return own * (own + 1) // 2 if own <= _MOST_FACES_FOR_ALL_PAIRS else 2 * own + 1
+
+
 def exact_affine(matrix: Floats, vector: Floats, offset: Floats) -> Floats:
     """``matrix @ vector + offset``, rounded once: far from the origin the terms nearly cancel."""
     if not vector.any():

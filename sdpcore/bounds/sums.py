@@ -44,7 +44,7 @@ def build_sum(job: Job, count: int) -> Terms:
             aims=None if safe_bounded else _whole_frame(job, part.stop - part.start),
             start=None if cover is None else cover.terms[part],
         )
-        for part in job.split("sum", count)
+        for part in job.effort.split(count)
     ]
     return job.piece("sum", job.run(batches), None if cover is None else cover.cells)
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sdpcore.arrays import Floats
 from sdpcore.backends import Choice, resolve
 from sdpcore.bounds.bound import Bound
+from sdpcore.bounds.effort import Effort, estimate_effort
 from sdpcore.bounds.frame import fit_frame
 from sdpcore.bounds.job import Job
 from sdpcore.bounds.methods import METHODS
@@ -25,7 +26,6 @@ from sdpcore.model.validation import as_count, as_rng, as_states
 from sdpcore.pool import Pool
 
 Seed = int | np.random.Generator
-MAX_CERTIFICATE_NUMBERS = 50_000_000
 
 
 def upper_bound(
@@ -119,12 +119,14 @@ class Request:
     method: str
     terms: int | None
     at: Floats | None
+    effort: Effort
     choice: Choice
     seed: int
 
     def run(self, pool: Pool | None = None, descend: Callable[[Batch], Descent] = descend) -> Bound:
         started = perf_counter()
-        job = self._job(pool or Pool(1), descend)
+        frame, pool = fit_frame(self.problem, self.at), pool or Pool(1)
+        job = Job(self.problem, frame, self.at, self.effort, self.choice, pool, self.seed, descend)
         pieces = METHODS[self.method](job, self.terms)
         notes = [self.choice.notice, *job.notes] if self.choice.notice else job.notes
         seconds = perf_counter() - started
@@ -133,13 +135,7 @@ class Request:
 
     def seconds(self) -> float:
         """A rough time on one core."""
-        if self.method == "sum":
-            return (self.terms or 1) * self._job(Pool(1), descend).term_seconds("sum")
-        return 1.0
-
-    def _job(self, pool: Pool, descend: Callable[[Batch], Descent]) -> Job:
-        frame = fit_frame(self.problem, self.at)
-        return Job(self.problem, frame, self.at, self.choice, pool, self.seed, descend)
+        return (self.terms or 1) * self.effort.term_seconds if self.method == "sum" else 1.0
 
 
 def make_request(
@@ -159,18 +155,15 @@ def make_request(
         raise ProblemError(f"method: {method!r} is not one of {', '.join(METHODS)}")
     if terms is not None:
         terms = as_count(terms, "terms", 1, MAX_TERMS)
-    numbers = (terms or 1) * (problem.horizon + 1) * (problem.n_states + 1) ** 2
-    if method != "slabs" and numbers > MAX_CERTIFICATE_NUMBERS:
-        raise ProblemError(
-            f"terms: {terms or 1} at this size and horizon make a certificate of {numbers:,} "
-            f"numbers; the limit is {MAX_CERTIFICATE_NUMBERS:,}"
-        )
+    effort = estimate_effort(problem, "sum" if method == "sum" else "chains")
+    if method in ("sum", "chains"):
+        effort.require(terms or 1)
     states = None if at is None else as_states(at, problem.n_states, "at")[0]
     if states is not None and not len(states):
         states = None
     # Making a generator takes a noticeable part of the smallest jobs, which never draw from it.
     seed = rng if type(rng) is int and rng >= 0 else int(as_rng(rng).integers(2**63))
-    return Request(problem, method, terms, states, choice, seed)
+    return Request(problem, method, terms, states, effort, choice, seed)
 
 
 def require_blocks(request: Request) -> None:

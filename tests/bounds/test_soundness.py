@@ -108,4 +108,5 @@ def test_large_problems_stay_above_a_simulated_controller(name):
     assert bound.report.failed <= 0.01 * len(bound.report.blocks)
     # A bound near one half is where an error would show.
     for state in pool[np.argsort(np.abs(bound(pool) - 0.5))[:4]]:
-        assert bound(state) >= sc.simulate(problem, policy, state, runs=1000).interval[0]
+        simulation = sc.simulate(problem, policy, state, runs=3000, confidence=0.9999)
+        assert bound(state) >= simulation.interval[0]

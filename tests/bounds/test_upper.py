@@ -135,6 +135,18 @@ def test_many_states_take_memory_for_a_chunk():
     assert values[-5:] == pytest.approx(bound(states[-5:]))
 
 
+def ball(n):
+    system = sc.LinearSystem(np.eye(n), np.eye(n), sc.Gaussian(1e-3 * np.eye(n)))
+    small, large = sc.Ball(np.zeros(n), 0.1), sc.Ball(np.zeros(n), 1.0)
+    return changed(BALL, system=system, inputs=small, safe=large, target=small)
+
+
+def test_auto_leaves_out_chains_that_would_not_fit():
+    bound = sc.upper_bound(ball(200), at=0.9 * np.eye(200)[0])
+    assert bound.method_at(0.9 * np.eye(200)[0]) == "slabs"
+    assert "chains were left out" in bound.report.notes[0]
+
+
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
@@ -146,7 +158,11 @@ def test_many_states_take_memory_for_a_chunk():
         ({"at": [np.nan, 0]}, r"at\[0\]: must be a finite number"),
         ({"rng": "seed"}, "rng: expected"),
         ({"problem": "ball-2x2"}, "problem: expected a ReachAvoid"),
-        ({"problem": changed(BALL, horizon=5000), "terms": 5000}, "terms: 5000 at this size"),
+        (
+            {"problem": changed(BALL, horizon=5000), "terms": 5000, "method": "sum"},
+            "terms: 5,000 are above the limit",
+        ),
+        ({"problem": ball(200), "method": "sum"}, "method: sum would need 1 block"),
     ],
 )
 def test_bad_arguments_are_named(keywords, message):
