@@ -1,7 +1,6 @@
 """Aimed chains: single terms, each made small at one start state. The least of them counts."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -34,13 +33,19 @@ class Chains:
         self.descents: list[Descent] = []
 
     def aimed_at(self, states: Floats) -> list[Run]:
-        return self._plan(self._job.frame.normalise(states), None)
+        return self._plan(self._job.frame.normalise(states))
 
     def spread(self, count: int, probes: Floats, known: Floats) -> list[Run]:
         """Runs whose chains promise to lower the values `known` at `probes` most."""
         job = self._job
         drawn = sample_states(job.problem, job.frame, _CANDIDATES_PER_CHAIN * count, job.rng)
-        runs = self._plan(job.frame.normalise(drawn), job.rng.uniform(*_USEFUL_COSTS, len(drawn)))
+        runs = self._plan(job.frame.normalise(drawn))
+        wanted = job.rng.uniform(*_USEFUL_COSTS, len(runs))
+        far = [i for i, run in enumerate(runs) if run.cost > wanted[i] and run.slope.any()]
+        if far:
+            moved = self._plan(np.array([self._nearer(runs[i], wanted[i]) for i in far]))
+            for i, run in zip(far, moved, strict=True):
+                runs[i] = run
         points, group = job.frame.normalise(probes), _CANDIDATES_PER_CHAIN * _CHAINS_CHOSEN_TOGETHER
         groups = (runs[first : first + group] for first in range(0, len(runs), group))
         return [run for each in groups for run in _most_promising(each, points, known)]
@@ -68,15 +73,21 @@ class Chains:
         direction = np.linalg.solve(self._planner.S[step].T, run.noise[step])
         return step + 1, direction / self._job.frame.scale
 
-    def _plan(self, starts: Floats, wanted_costs: Floats | None) -> list[Run]:
+    def _plan(self, starts: Floats) -> list[Run]:
         job = self._job
-        tasks = [
-            (starts[part], None if wanted_costs is None else wanted_costs[part])
-            for part in job.effort.split(len(starts))
-        ]
+        tasks = [starts[part] for part in job.effort.split(len(starts))]
         seconds = 2e-4 * job.problem.horizon * len(starts)
-        found = job.pool.map(partial(_runs, self._planner), tasks, seconds=seconds, label="aims")
+        found = job.pool.map(self._planner.runs, tasks, seconds=seconds, label="aims")
         return [run for part in found for run in part]
+
+    def _nearer(self, run: Run, cost: float) -> Floats:
+        """A start that needs about `cost` noise, or as near to one as the run is still open."""
+        problem, frame = self._job.problem, self._job.frame
+        move = (cost - run.cost) * run.slope / (run.slope @ run.slope)
+        starts = run.states[0] + np.linspace(1, 0, 11)[:, None] * move
+        states = frame.origin + frame.scale * starts
+        is_open = problem.is_safe(states, 0) & ~problem.in_goal(states, 0)
+        return starts[is_open.argmax()]
 
     def _aims(self, runs: Sequence[Run], widths: Floats | None) -> Aims:
         """ν follows the run with its noise taken away, and spreads as noise gathers."""
@@ -99,10 +110,6 @@ class Chains:
 def probe_states(job: Job) -> Floats:
     """The states that the bound is to be tightest at."""
     return sample_states(job.problem, job.frame, _PROBES, job.rng) if job.at is None else job.at
-
-
-def _runs(planner: Planner, task: tuple[Floats, Floats | None]) -> list[Run]:
-    return planner.runs(*task)
 
 
 def _measure_roots(planner: Planner) -> Floats:

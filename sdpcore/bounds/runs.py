@@ -48,16 +48,9 @@ class Planner:
     programs: dict[int, Program]
     choice: Choice
 
-    def runs(self, starts: Floats, wanted_costs: Floats | None = None) -> list[Run]:
-        """A run from each start, or from a state nearby whose cost is about the wanted one."""
+    def runs(self, starts: Floats) -> list[Run]:
         backends = self.choice.open()
-        found = [self._cheapest(start, backends) for start in starts]
-        if wanted_costs is not None:
-            for place, (run, wanted) in enumerate(zip(found, wanted_costs, strict=True)):
-                if run.cost > wanted and run.slope.any():
-                    move = (wanted - run.cost) * run.slope / (run.slope @ run.slope)
-                    found[place] = self._cheapest(run.states[0] + move, backends)
-        return found
+        return [self._cheapest(start, backends) for start in starts]
 
     def _cheapest(self, start: Floats, backends: Iterable[Backend]) -> Run:
         horizon, n, order = self.F.shape

@@ -1,5 +1,6 @@
 """Problems and truths that the tests of the bounds share."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -29,11 +30,6 @@ def excess(bound):
     return bound(states) - values
 
 
-def changed(problem, **fields):
-    names = ("system", "inputs", "safe", "horizon", "target", "objective", "obstacles")
-    return sc.ReachAvoid(**({name: getattr(problem, name) for name in names} | fields))
-
-
 def moved(problem, unit, shift):
     """The same problem over the states ``unit * x + shift`` and inputs ``unit * u``."""
 
@@ -60,7 +56,7 @@ def moved(problem, unit, shift):
         )
         for mode in problem.modes_at(0)
     ]
-    return changed(
+    return replace(
         problem,
         system=sc.SwitchedSystem(modes),
         inputs=place(problem.inputs, 0.0),

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -35,8 +36,7 @@ def test_a_failing_back_end_gets_no_help(monkeypatch):
 
 
 def test_csv_names_the_machine_and_keeps_the_name_plain():
-    fields = {key: getattr(BALL, key) for key in ("system", "inputs", "safe", "target", "horizon")}
-    comparison = sc.compare(sc.ReachAvoid(**fields, name="=1+1"), ["clarabel"])
+    comparison = sc.compare(replace(BALL, name="=1+1"), ["clarabel"])
     (row,) = csv.DictReader(io.StringIO(comparison.to_csv()))
     assert (row["problem"], row["backend"], row["blocks"]) == ("'=1+1", "clarabel", "6")
     assert row["cpu"] and row["numpy_version"] == np.__version__

@@ -4,14 +4,14 @@ import json
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import pytest
 
 import sdpcore as sc
-from tests.bounds.cases import changed
 from tests.sdp.mosek_tasks import solve_file
 
-PROBLEM = changed(sc.example("gusts"), horizon=2)
+PROBLEM = replace(sc.example("gusts"), horizon=2)
 each_method = pytest.mark.parametrize(("method", "terms"), [("sum", 1), ("chains", 2)])
 
 
@@ -40,7 +40,7 @@ def test_mosek_reads_files_with_the_indexed_objective(tmp_path, method, terms):
 
 
 def test_a_name_cannot_steer_the_files(tmp_path):
-    index = sc.export(changed(PROBLEM, name="../a b\x1b"), tmp_path)
+    index = sc.export(replace(PROBLEM, name="../a b\x1b"), tmp_path)
     assert index[0]["file"] == "a-b-sum-0-step-2.dat-s"
 
 

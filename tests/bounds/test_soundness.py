@@ -1,5 +1,7 @@
 """No method's bound is below the truth: closed forms, the grid, and simulated controllers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +10,7 @@ from scipy.special import ndtr
 from scipy.stats import chi2, poisson
 
 import sdpcore as sc
-from tests.bounds.cases import changed, random_problem, states_of
+from tests.bounds.cases import random_problem, states_of
 
 METHODS = [("sum", 1), ("sum", 12), ("chains", 6), ("slabs", 8), ("auto", 8)]
 each_method = pytest.mark.parametrize(("method", "terms"), METHODS)
@@ -45,7 +47,7 @@ def test_above_the_closed_form_far_into_the_tail(n, method, terms):
 
 @each_method
 def test_underflow_leaves_a_positive_bound(method, terms):
-    problem = changed(one_step(1), safe=sc.Box([-np.inf], [np.inf]))
+    problem = replace(one_step(1), safe=sc.Box([-np.inf], [np.inf]))
     assert 0 < sc.upper_bound(problem, method=method, terms=terms)([400.0]) < 1e-12
 
 
@@ -83,7 +85,7 @@ def test_an_unbounded_safe_set_keeps_its_value_far_out(method, terms):
 def test_without_noise_reachable_states_get_one(method, terms):
     still = sc.LinearSystem(np.eye(2), np.eye(2), sc.Gaussian(np.zeros((2, 2))))
     bound = sc.upper_bound(
-        changed(sc.example("ball-2x2"), system=still), method=method, terms=terms
+        replace(sc.example("ball-2x2"), system=still), method=method, terms=terms
     )
     bound.verify()
     assert bound([[0.6, 0], [0, -0.6], [0.3, 0.3]]).tolist() == [1, 1, 1]
@@ -92,7 +94,7 @@ def test_without_noise_reachable_states_get_one(method, terms):
 
 @each_method
 def test_a_target_outside_the_safe_set_cannot_be_reached(method, terms):
-    problem = changed(sc.example("ball-2x2"), target=sc.Ball([3, 0], 0.1))
+    problem = replace(sc.example("ball-2x2"), target=sc.Ball([3, 0], 0.1))
     bound = sc.upper_bound(problem, method=method, terms=terms)
     bound.verify()
     assert bound([[3, 0], [0.9, 0], [0, 0]]).max() < 1e-6

@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sdpcore as sc
-from tests.bounds.cases import GRID_ERROR, changed, excess, random_problem, states_of
+from tests.bounds.cases import GRID_ERROR, excess, random_problem, states_of
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 
@@ -68,7 +69,7 @@ def test_a_bound_comes_back_whole(tmp_path, method, terms, seed):
 
 def test_a_target_that_is_the_safe_set_object_survives_saving(tmp_path):
     ball = sc.example("ball-2x2")
-    sc.upper_bound(changed(ball, target=ball.safe, objective="terminal"), "sum").save(
+    sc.upper_bound(replace(ball, target=ball.safe, objective="terminal"), "sum").save(
         tmp_path / "b"
     )
     sc.load_bound(tmp_path / "b").verify()

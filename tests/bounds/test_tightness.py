@@ -1,10 +1,12 @@
 """Mean gaps to the grid's optimum on the bundled problems."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import sdpcore as sc
-from tests.bounds.cases import GRID_ERROR, changed, excess, states_of
+from tests.bounds.cases import GRID_ERROR, excess, states_of
 
 BALLS = ["ball-1x1", "ball-2x1", "ball-2x2", "ball-3x1", "ball-3x2"]
 OTHERS = ["double-integrator", "integrator-chain-2", "funnel", "obstacle", "gusts"]
@@ -52,7 +54,7 @@ def test_chains_cover_modes_whose_dynamics_differ():
     noise = sc.Gaussian(1e-3 * np.eye(2))
     turns = [np.array([[0.98, -s], [s, 0.98]]) for s in (0.2, -0.1)]
     system = sc.SwitchedSystem([sc.Mode(0.5, A, np.eye(2), noise) for A in turns])
-    problem = changed(sc.example("ball-2x2"), system=system)
+    problem = replace(sc.example("ball-2x2"), system=system)
     bound, state = sc.upper_bound(problem), [0.0, 0.97]
     assert sc.grid_reference(problem)(state) - 1e-4 <= bound(state) < 0.1
     assert bound.method_at(state) == "chains"

@@ -3,6 +3,7 @@
 import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,14 +11,14 @@ import pytest
 import sdpcore as sc
 from sdpcore.backends import Solution, Status
 from sdpcore.backends.clarabel import Clarabel
-from tests.bounds.cases import GRID_ERROR, changed, excess, moved, states_of
+from tests.bounds.cases import GRID_ERROR, excess, moved, states_of
 
-BALL = sc.example("ball-2x2")
+BALL = sc.example("ball-2x1")
 METHODS = [("sum", 1), ("sum", 40), ("chains", 40), ("auto", 8)]
 
 
 @pytest.mark.parametrize(("method", "terms"), METHODS)
-@pytest.mark.parametrize("name", ["ball-2x2", "funnel", "gusts"])
+@pytest.mark.parametrize("name", ["ball-2x1", "funnel", "gusts"])
 def test_units_and_origin_do_not_matter(name, method, terms):
     problem = sc.example(name)
     states = states_of(problem)
@@ -34,11 +35,12 @@ def test_workers_and_executors_do_not_matter(method, terms):
     with ThreadPoolExecutor(2) as threads:
         ways = [{"workers": 1}, {"workers": 2}, {"executor": threads}]
         values = [sc.upper_bound(BALL, method, terms=terms, **way)(states) for way in ways]
+    assert values[0].min() < 0.1
     assert np.array_equal(values[0], values[1]) and np.array_equal(values[0], values[2])
 
 
 def test_sweep_gives_each_problem_its_own_bound():
-    problems = [changed(BALL, horizon=horizon) for horizon in (2, 5, 3)]
+    problems = [replace(BALL, horizon=horizon) for horizon in (2, 5, 3)]
     bounds = sc.sweep(problems, "chains", terms=4, workers=2)
     alone = [sc.upper_bound(problem, "chains", terms=4) for problem in problems]
     assert [bound.problem for bound in bounds] == problems
@@ -138,7 +140,7 @@ def test_many_states_take_memory_for_a_chunk():
 def ball(n):
     system = sc.LinearSystem(np.eye(n), np.eye(n), sc.Gaussian(1e-3 * np.eye(n)))
     small, large = sc.Ball(np.zeros(n), 0.1), sc.Ball(np.zeros(n), 1.0)
-    return changed(BALL, system=system, inputs=small, safe=large, target=small)
+    return replace(BALL, system=system, inputs=small, safe=large, target=small)
 
 
 def test_auto_leaves_out_chains_that_would_not_fit():
@@ -159,7 +161,7 @@ def test_auto_leaves_out_chains_that_would_not_fit():
         ({"rng": "seed"}, "rng: expected"),
         ({"problem": "ball-2x2"}, "problem: expected a ReachAvoid"),
         (
-            {"problem": changed(BALL, horizon=5000), "terms": 5000, "method": "sum"},
+            {"problem": replace(BALL, horizon=5000), "terms": 5000, "method": "sum"},
             "terms: 5,000 are above the limit",
         ),
         ({"problem": ball(200), "method": "sum"}, "method: sum would need 1 block"),
