@@ -1,4 +1,4 @@
-"""Write files whole or not at all, and keep names from acting as anything but text."""
+"""Safe output: files whole or not at all, names as plain text, bounds rounded outward."""
 
 import os
 import re
@@ -6,6 +6,7 @@ import stat
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from pathlib import Path
 from typing import BinaryIO
 
@@ -72,6 +73,21 @@ def file_stem(name: str) -> str:
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     stem = "-".join(re.findall(r"\w+", letters))[:_STEM_LENGTH].rstrip("-") or "problem"
     return stem + "_" if _WINDOWS_DEVICE.fullmatch(stem) else stem
+
+
+def rounded_up(value: float) -> str:
+    """Four digits that are still an upper bound."""
+    return _rounded(value, ROUND_CEILING)
+
+
+def rounded_down(value: float) -> str:
+    """Four digits that are still a lower bound."""
+    return _rounded(value, ROUND_FLOOR)
+
+
+def _rounded(value: float, direction: str) -> str:
+    exact = Context(prec=4, rounding=direction).normalize(Decimal(value))
+    return format(exact, "e" if 0 < exact < 1e-4 else "f")
 
 
 def _file_to_replace(path: FilePath) -> Path | None:

@@ -22,8 +22,6 @@ from sdpcore.cli.printing import (
     Answer,
     counted,
     problem_lines,
-    rounded_down,
-    rounded_up,
     state_text,
     table,
     written,
@@ -32,7 +30,7 @@ from sdpcore.control.bracket import bracket as find_bracket
 from sdpcore.errors import CertificateError, ProblemError
 from sdpcore.model import ReachAvoid, load_states
 from sdpcore.model.validation import as_step
-from sdpcore.output import plain_text
+from sdpcore.output import plain_text, rounded_down, rounded_up
 
 _SAMPLES_SHOWN = 5
 _NOT_METHODS = {

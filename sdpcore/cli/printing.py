@@ -1,17 +1,15 @@
-"""Answers as text and as JSON. Printed bounds are rounded outward, so that they still hold."""
+"""Answers as text and as JSON."""
 
 import json
 import math
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
 from sdpcore.model import ReachAvoid
 from sdpcore.output import plain_text
 
-_DIGITS = 4
 _COORDINATES_SHOWN = 8
 _SUCCESS = {
     "first-hit": "reaching the target by step {T}, staying safe until then",
@@ -37,14 +35,6 @@ def tell(message: str) -> None:
 def strict_json(data: Any) -> str:
     """JSON that any reader takes: ASCII, with null for NaN and the infinities."""
     return json.dumps(_finite(data), indent=2, allow_nan=False)
-
-
-def rounded_up(value: float) -> str:
-    return _rounded(value, ROUND_CEILING)
-
-
-def rounded_down(value: float) -> str:
-    return _rounded(value, ROUND_FLOOR)
 
 
 def counted(count: int, noun: str) -> str:
@@ -74,11 +64,6 @@ def problem_lines(problem: ReachAvoid) -> list[str]:
 
 def written(path: str | None) -> list[str]:
     return [] if path is None else [f"Wrote {plain_text(path)}"]
-
-
-def _rounded(value: float, direction: str) -> str:
-    exact = Context(prec=_DIGITS, rounding=direction).normalize(Decimal(value))
-    return format(exact, "e" if 0 < exact < 1e-4 else "f")
 
 
 def _finite(data: Any) -> Any:

@@ -11,8 +11,8 @@ from sdpcore.bounds.comparison import compare as compare_backends
 from sdpcore.bounds.export import export as export_blocks
 from sdpcore.cli.inputs import check_outputs, keywords, open_problem
 from sdpcore.cli.pictures import picture
-from sdpcore.cli.printing import Answer, counted, problem_lines, rounded_up, table, written
-from sdpcore.output import plain_text, write_text
+from sdpcore.cli.printing import Answer, counted, problem_lines, table, written
+from sdpcore.output import plain_text, rounded_up, write_text
 from sdpcore.plots import plot_profile
 
 _COLUMNS = "back end,blocks,build ms,solve ms,iterations,failures,violation,repair loss,bound"

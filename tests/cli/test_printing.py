@@ -6,7 +6,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from sdpcore.cli.printing import rounded_down, rounded_up, strict_json, table
+from sdpcore.cli.printing import strict_json, table
+from sdpcore.output import rounded_down, rounded_up
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)
