@@ -9,6 +9,9 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 
+# A table of the outer products of the affine forms is quickest, while it is this small.
+_LARGEST_TABLE = 2**18
+
 
 class Forms:
     """Affine functions ``aᵀw``, followed by quadratic ones ``wᵀMw``.
@@ -23,10 +26,18 @@ class Forms:
         self.curved = np.reshape(curved, (-1, size, size))
         self.free = free
         self._normals = self.flat[:, :free].copy()
-        outer = self._normals[:, :, None] * self._normals[:, None]
         # Only the concave part of a form is kept, so that every Newton matrix is positive.
-        bends = positive_part(-2 * self.curved[:, :free, :free])
-        self._squares = np.concatenate([outer, bends]).reshape(-1, free**2)
+        self._bends = positive_part(-2 * self.curved[:, :free, :free])
+        self._tabulated = len(self.flat) * free**2 <= _LARGEST_TABLE
+        if self._tabulated:
+            outer = self._normals[:, :, None] * self._normals[:, None]
+            self._bends = np.concatenate([outer, self._bends])
+
+    @property
+    def footprint(self) -> int:
+        """About how many numbers the methods hold for each plan."""
+        faces = len(self.flat) * (1 if self._tabulated else self.free)
+        return faces + len(self.curved) * self.flat.shape[1] + self.free**2
 
     def evaluate(self, plans: Floats) -> tuple[Floats, Floats]:
         """Every form's value, and half the gradients of the quadratic ones."""
@@ -45,17 +56,25 @@ class Forms:
     def curvature(self, halves: Floats, weights: Floats, stiffness: Floats) -> Floats:
         """``Σ stiffness ∇f ∇fᵀ − weights ∇²f`` over the forms f, one matrix for each plan."""
         split = len(self.flat)
-        total = np.concatenate([stiffness[:split], weights[split:]]).T @ self._squares
-        total = total.reshape(-1, self.free, self.free)
+        factors = np.concatenate([stiffness[: split * self._tabulated], weights[split:]])
+        total = np.tensordot(factors, self._bends, (0, 0))
+        if not self._tabulated:
+            total += (self._normals.T * stiffness[:split].T[:, None]) @ self._normals
         if len(halves):
             rows = halves.transpose(2, 0, 1).copy()
             total += (rows * (4 * stiffness[split:].T[:, :, None])).swapaxes(1, 2) @ rows
         return total
 
 
+def images(matrices: Floats, points: Floats) -> Floats:
+    """``matrices @ points`` as a single product, which is quicker than a stack of them."""
+    products = matrices.reshape(-1, len(points)) @ points
+    return products.reshape(*matrices.shape[:2], points.shape[1])
+
+
 def quadratic_values(matrices: Floats, points: Floats) -> tuple[Floats, Floats]:
     """``wᵀMw`` and ``Mw``, for each matrix M and column w."""
-    halves = (matrices.reshape(-1, len(points)) @ points).reshape(len(matrices), *points.shape)
+    halves = images(matrices, points)
     return np.einsum("riN,iN->rN", halves, points), halves
 
 

@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from sdpcore.arrays import Floats
+from sdpcore.arrays import Bools, Floats
 from sdpcore.control.quadratic import solve
 from sdpcore.control.synthesis.chance import Chance
 from sdpcore.control.synthesis.forms import Forms, affine_row, overshoot
-from sdpcore.control.synthesis.scene import Choices
+from sdpcore.control.synthesis.shapes import Choices
 
 _MOST_STEPS = 12
 # The barrier's weight starts here and falls by this factor a step, down to the last.
 _FIRST_BARRIER, _FADE, _LAST_BARRIER = 0.1, 0.2, 1e-3
-# A plan has settled when a step promises less than this share of its cost.
-_SETTLED = 0.01
+# A plan has settled when a step promises less than this share of its cost, or this one if the
+# cost is hopeless.
+_SETTLED, _SETTLED_IF_HOPELESS = 2e-3, 3e-2
+HOPELESS = 10.0
 _NEGLIGIBLE_COST = 1e-6
 _TO_BOUNDARY = 0.97
 
@@ -26,7 +28,7 @@ class Newton:
 
     def __init__(self, chance: Chance, moves: list[Choices], reserve: float) -> None:
         m = len(moves[0].centre)
-        self._chance, self._free = chance, m * len(moves)
+        self.chance, self._free = chance, m * len(moves)
         self._rows = np.append(np.arange(self._free), -1)
         flat, curved, labels = [], [], []
         for i, choices in enumerate(moves):
@@ -47,9 +49,9 @@ class Newton:
         multipliers = _FIRST_BARRIER / self._slacks(plans)[0]
         for count in range(_MOST_STEPS):
             barrier = np.maximum(max(_FIRST_BARRIER * _FADE**count, _LAST_BARRIER), self._reserve)
-            step, multipliers, gain = self._step(plans[:, live], multipliers, barrier)
+            step, multipliers, settled = self._step(plans[:, live], multipliers, barrier)
             plans[: self._free, live] += step
-            going = (gain > _SETTLED) | (count == 0)
+            going = ~settled | (count == 0)
             live, multipliers = live[going], multipliers[:, going]
             if not len(live):
                 break
@@ -61,10 +63,10 @@ class Newton:
 
     def _step(
         self, plans: Floats, multipliers: Floats, barrier: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """A step, the new multipliers, and the share of the cost that a full step would save."""
+    ) -> tuple[Floats, Floats, Bools]:
+        """A step, the new multipliers, and whether further steps would be wasted."""
         limits = self._limits
-        cost, gradient, hessian = self._chance.derivatives(plans)
+        cost, gradient, hessian = self.chance.derivatives(plans)
         # About what one standard deviation of margin is worth, for a sure or a hopeless plan alike.
         unit = cost / np.sqrt(1 + cost) + _NEGLIGIBLE_COST
         slacks, halves = self._slacks(plans)
@@ -80,4 +82,6 @@ class Newton:
         bends = limits.evaluate(moved)[0] - slacks - rates
         excess = overshoot(_TO_BOUNDARY * slacks, rates, bends).max(axis=0, initial=1)
         multipliers = np.maximum((barrier - multipliers * rates) / slacks, multipliers / 10)
-        return step / excess, multipliers, (descent * step).sum(axis=0) / (cost + _NEGLIGIBLE_COST)
+        gain = (descent * step).sum(axis=0) / (cost + _NEGLIGIBLE_COST)
+        settled = gain < np.where(cost > HOPELESS, _SETTLED_IF_HOPELESS, _SETTLED)
+        return step / excess, multipliers, settled

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.control.admissible import project
+from sdpcore.control.admissible import minimise_quadratic
 from sdpcore.control.policy import Policy
-from sdpcore.control.synthesis.forecast import forecast
+from sdpcore.control.synthesis.forecast import Window, forecast, window
 from sdpcore.control.synthesis.scene import Scene
 from sdpcore.control.synthesis.search import Search
 
-_CHUNK = 512
 _FARTHEST = 1e6
-_KEPT_SEARCHES = 64
+_KEPT_SEARCHES = 128
 
 
 @dataclass(frozen=True)
@@ -24,8 +23,6 @@ class Style:
     ----------
     lookahead : int
         The most steps that a plan covers.
-    mode : int or None
-        Plan as if this mode were certain, 0 being the likeliest; None takes the whole mixture.
     feedback : float
         How hard later steps are expected to fight the noise; 0 means not at all.
     reserve : float
@@ -33,9 +30,8 @@ class Style:
     """
 
     lookahead: int = 64
-    mode: int | None = None
-    feedback: float = 1.0
-    reserve: float = 0.07
+    feedback: float = 0.3
+    reserve: float = 0.08
 
 
 class Planner(Policy):
@@ -43,26 +39,32 @@ class Planner(Policy):
 
     def __init__(self, scene: Scene, style: Style) -> None:
         super().__init__(scene.problem)
-        self._scene, self._style, self._motions = scene, style, scene.motions(style.mode)
-        self._searches: dict[int, Search] = {}
+        self._scene, self._style = scene, style
+        self._searches: dict[Window, Search] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Scene, Style]]:
         return Planner, (self._scene, self._style)
 
     def _inputs(self, states: Floats, step: int) -> Floats:
         search, choices = self._search(step), self._scene.inputs[step]
-        states = self._scene.frame.normalise(states).T
-        states = states / np.maximum(np.abs(states).max(axis=0) / _FARTHEST, 1)
-        chunks = np.split(states, range(_CHUNK, states.shape[1], _CHUNK), axis=1)
-        moves = np.hstack([search.first_moves(chunk) for chunk in chunks])
-        return project(self.problem.inputs_at(step), choices.centre + choices.half * moves.T)
+        with np.errstate(all="ignore"):
+            states = self._scene.frame.normalise(states).T
+            states = states / np.maximum(np.abs(states).max(axis=0) / _FARTHEST, 1)
+            moves = np.nan_to_num(search.first_moves(states).T, posinf=0, neginf=0)
+        inputs, region = choices.centre + choices.half * moves, self.problem.inputs_at(step)
+        outside = ~region.contains(inputs)
+        if outside.any():
+            # The nearest input, measured in the set's own widths so that units do not matter.
+            metric = np.diag(np.where(choices.half > 0, choices.half, 1) ** -2.0)
+            inputs[outside] = minimise_quadratic(region, metric, -inputs[outside] @ metric)
+        return inputs
 
     def _search(self, step: int) -> Search:
-        if step in self._searches:
-            return self._searches[step]
         scene, style = self._scene, self._style
-        moves, checks = forecast(scene, self._motions, step, style.lookahead, style.feedback)
-        search = Search([scene.inputs[k] for k in moves], checks, scene.obstacles, style.reserve)
-        if step < _KEPT_SEARCHES:
-            self._searches[step] = search
+        view = window(scene, step, style.lookahead)
+        search = self._searches.get(view)
+        if search is None:
+            search = Search(*forecast(view, style.feedback), scene.obstacles, style.reserve)
+            if len(self._searches) < _KEPT_SEARCHES:
+                self._searches[view] = search
         return search

@@ -1,14 +1,15 @@
 """Finding the best plan from each of many states at one step: good starts, then Newton."""
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
 
-from sdpcore.arrays import Floats
+from sdpcore.arrays import Bools, Floats
 from sdpcore.control.synthesis.chance import Chance
 from sdpcore.control.synthesis.forecast import Check
-from sdpcore.control.synthesis.newton import Newton
-from sdpcore.control.synthesis.scene import Choices, Shape
+from sdpcore.control.synthesis.newton import HOPELESS, Newton
+from sdpcore.control.synthesis.shapes import Choices, Shape
 
 # Starts keep clear of the input set's boundary, where the barrier method would crawl.
 _INSIDE = 0.9
@@ -17,6 +18,7 @@ _EFFORT, _CAUTION = 0.1, 0.1
 # Detours are tried when obstacles add this much to a plan's cost, and so many are improved.
 _IN_THE_WAY = 0.02
 _DETOURS = 3
+_NUMBERS_PER_CHUNK, _LARGEST_CHUNK = 2**17, 2048
 
 
 class Search:
@@ -27,9 +29,13 @@ class Search:
     ) -> None:
         self._moves, self._m = moves, len(moves[0].centre)
         self._free = free = self._m * len(moves)
-        self._chance = Chance(checks, obstacles, free)
-        self._unobstructed = Chance(checks, [], free) if obstacles and len(moves) > 1 else None
-        self._newton = Newton(self._chance, moves, reserve)
+        self._newton = Newton(Chance(checks, obstacles, free), moves, reserve)
+        self._cost = self._newton.chance.cost
+        self._unobstructed = None
+        if obstacles and len(moves) > 1:
+            self._unobstructed = Newton(Chance(checks, [], free), moves, reserve)
+        footprint = self._newton.chance.forms.footprint
+        self._chunk = min(max(_NUMBERS_PER_CHUNK // footprint, 16), _LARGEST_CHUNK)
         costs = [each.mean.T @ (each.goal or each.safe).cost @ each.mean for each in checks]
         self._laws = [self._law(np.sum(costs, axis=0))]
         if any(each.goal for each in checks[:-1]):
@@ -41,14 +47,29 @@ class Search:
     def first_moves(self, states: Floats) -> Floats:
         """The first move, (m, N), of the best plan found from each of the states, (n, N)."""
         count = states.shape[1]
-        blank = np.vstack([np.zeros((self._free, count)), states, np.ones(count)])
-        start = self._best([self._complete(blank, law, 0) for law in self._laws])
-        plans = self._newton.improve(start)
+        blanks = np.vstack([np.zeros((self._free, count)), states, np.ones(count)])
+        plans = _in_chunks(self._straight, blanks, self._chunk)
         if self._unobstructed:
-            blocked = self._chance.cost(plans) - self._unobstructed.cost(plans) > _IN_THE_WAY
-            if blocked.any():
-                plans[:, blocked] = self._detour(plans[:, blocked])
+            blocked = np.flatnonzero(_in_chunks(self._is_blocked, plans, self._chunk))
+            if len(blocked):
+                plans[:, blocked] = _in_chunks(self._detour, plans[:, blocked], self._chunk // 2)
         return plans[: self._m]
+
+    def _straight(self, blanks: Floats) -> Floats:
+        start = self._best([self._complete(blanks, law, 0) for law in self._laws])
+        return self._newton.improve(start)
+
+    def _is_blocked(self, plans: Floats) -> Bools:
+        """Whether obstacles spoil a plan that would have a chance without them."""
+        assert self._unobstructed
+        cost = self._unobstructed.chance.cost
+        unobstructed = cost(plans)
+        blocked = self._cost(plans) - unobstructed > _IN_THE_WAY
+        doubtful = blocked & (unobstructed > HOPELESS)
+        if doubtful.any():
+            start = self._complete(plans[:, doubtful], self._laws[0], 0)
+            blocked[doubtful] = cost(self._unobstructed.improve(start)) < HOPELESS
+        return blocked
 
     def _detour(self, plans: Floats) -> Floats:
         """Try setting off in other directions, for more or fewer moves, before turning home."""
@@ -59,7 +80,7 @@ class Search:
             setting_off[i * self._m : (i + 1) * self._m] = np.repeat(move, count, axis=1)
         lengths = range(1, len(self._moves))[-3:]
         starts = self._best([self._complete(setting_off, self._laws[0], kept) for kept in lengths])
-        ranks = np.argsort(self._chance.cost(starts).reshape(-1, count), axis=0)[:_DETOURS]
+        ranks = np.argsort(self._cost(starts).reshape(-1, count), axis=0)[:_DETOURS]
         detours = self._newton.improve(starts[:, (ranks * count + np.arange(count)).ravel()])
         return self._best([plans, *np.split(detours, len(ranks), axis=1)])
 
@@ -67,7 +88,7 @@ class Search:
         """Column by column, the plan of least cost."""
         if len(rivals) == 1:
             return rivals[0]
-        best = np.argmin([self._chance.cost(each) for each in rivals], axis=0)
+        best = np.argmin([self._cost(each) for each in rivals], axis=0)
         return np.take_along_axis(np.array(rivals), best[None, None], axis=0)[0]
 
     def _law(self, cost: Floats) -> Floats:
@@ -87,6 +108,12 @@ class Search:
             rows = slice(i * self._m, (i + 1) * self._m)
             plans[rows] = _INSIDE * self._moves[i].clip(law[rows] @ plans)
         return plans
+
+
+def _in_chunks(function: Callable[[Floats], np.ndarray], plans: Floats, size: int) -> np.ndarray:
+    """Apply a function to so many columns at a time that its arrays stay in the cache."""
+    chunks = np.split(plans, range(size, plans.shape[1], size), axis=1)
+    return np.hstack([function(chunk) for chunk in chunks])
 
 
 def _directions(m: int) -> Floats:

@@ -1,10 +1,9 @@
 """Choosing among a few controllers by simulating them."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sdpcore.arrays import Floats, Ints
 from sdpcore.bounds.frame import fit_frame, sample_states
 from sdpcore.control.lqg import lqg_policy
 from sdpcore.control.policy import Policy, check_problem
@@ -14,11 +13,11 @@ from sdpcore.control.synthesis.scene import Scene
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_rng, as_states
 
-# Simulated steps for all trials together, as if each had a small plan and no obstacles.
-_STEPS = 50_000
+# Simulated steps for the first round of trials, as if each had a small plan and no obstacles.
+_STEPS = 40_000
 _FEWEST_RUNS, _MOST_RUNS = 60, 2000
 # A rival must lead by this many standard errors, or luck would often pick a worse one.
-_LEAD = 2.0
+_LEAD = 1.5
 
 
 def synthesize(
@@ -52,21 +51,30 @@ def synthesize(
         starts = generator.choice(states, runs)
     else:
         starts = sample_states(problem, frame, runs, generator)
-    seed = int(generator.integers(2**63))
-    wins = np.array([simulate(problem, each, starts, 1, seed).successes for each in policies])
-    # All meet the same noise, so only the runs on which two of them differ say anything.
+    return _winner(policies, starts, generator)
+
+
+def _styles(problem: ReachAvoid) -> list[Style]:
+    """The planners worth trying. The first is the best as a rule."""
+    styles = [Style(), Style(feedback=2.0, reserve=0.04), Style(feedback=0.0, reserve=0.2)]
+    # A shorter plan is a finer one, and suffers less from instability.
+    return styles + [Style(lookahead=steps) for steps in (16, 4) if problem.horizon > 1.5 * steps]
+
+
+def _winner(policies: list[Policy], starts: Floats, rng: np.random.Generator) -> Policy:
+    """The first policy, unless another clearly wins more runs under the same noise."""
+    wins = _wins(policies, starts, rng)
+    # Most starts are hopeless or easy for all. Look again at those that told policies apart.
+    disputed = starts[wins.min(axis=0) < wins.max(axis=0)]
+    if len(disputed):
+        again = rng.choice(disputed, min(len(starts), 20 * len(disputed)))
+        wins = np.hstack([wins, _wins(policies, again, rng)])
     differences = wins - wins[0]
     leads = differences.sum(axis=1)
     clear = leads > _LEAD * np.sqrt(np.abs(differences).sum(axis=1))
     return policies[np.argmax(leads * clear)]
 
 
-def _styles(problem: ReachAvoid) -> list[Style]:
-    """The planners worth trying. The first is the best as a rule."""
-    usual = Style()
-    styles = [usual, replace(usual, feedback=0.0, reserve=0.02)]
-    # A shorter plan is finer, and suffers less from instability and from an unlikely mode.
-    styles += [replace(usual, lookahead=steps) for steps in (16, 3) if problem.horizon > 2 * steps]
-    if any(len(problem.modes_at(k)) > 1 for k in range(problem.horizon)):
-        styles += [replace(usual, mode=0), replace(usual, mode=1), Style(lookahead=3, mode=0)]
-    return styles
+def _wins(policies: list[Policy], starts: Floats, rng: np.random.Generator) -> Ints:
+    seed = int(rng.integers(2**63))
+    return np.array([simulate(each.problem, each, starts, 1, seed).successes for each in policies])
