@@ -7,7 +7,7 @@ import numpy as np
 from sdpcore.arrays import Floats
 from sdpcore.bounds.slabs.polyline import Polyline
 from sdpcore.bounds.slabs.projection import DEVIATIONS
-from sdpcore.bounds.slabs.smoothing import Cells, Smoothed
+from sdpcore.bounds.slabs.smoothing import Smoothed
 
 MOST_NODES = 2000
 _ROUNDS = 16
@@ -25,30 +25,31 @@ class Accuracy:
     fall: float
 
 
+USUAL, FINE = Accuracy(error=1.2e-3, fall=5.0), Accuracy(error=1e-4, fall=1.5)
+
+
 def fit_table(
     smoothed: Smoothed, span: tuple[float, float], unit: float, accuracy: Accuracy
 ) -> Polyline:
     """A table above the function throughout `span`, with nodes on multiples of `unit`."""
     nodes = _seeds(smoothed, span, unit)
     probed = smoothed.probe(nodes)
-    cells = smoothed.cells(nodes, probed)
+    values, bulges = smoothed.chords(nodes, probed)
     for _ in range(_ROUNDS):
-        extra = _splits(nodes, cells, smoothed.deviation, unit, accuracy)
+        extra = _splits(nodes, _parts(smoothed, nodes, values, bulges, accuracy), unit)
         if not 0 < len(extra) <= MOST_NODES - len(nodes):
             break
         nodes = np.concatenate([nodes, extra])
         order = nodes.argsort()
         nodes, probed = nodes[order], np.hstack([probed, smoothed.probe(extra)])[:, order]
-        cells = smoothed.cells(nodes, probed)
+        values, bulges = smoothed.chords(nodes, probed)
 
-    left, right = cells.values[:-1] + cells.bulges, cells.values[1:] + cells.bulges
-    sloped = (left + right < 2 * cells.roofs) & (np.maximum(left, right) <= 1)
-    outer = smoothed.outer_roofs(nodes, span)
-    values = np.maximum(
-        np.concatenate([np.where(sloped, left, cells.roofs), outer[1:]]),
-        np.concatenate([outer[:1], np.where(sloped, right, cells.roofs)]),
-    )
-    return Polyline(nodes, _tidy(values, accuracy))
+    # Each cell takes the lower of its two bounds, and each node the higher of its two cells.
+    left, right, roofs = values[:-1] + bulges, values[1:] + bulges, smoothed.roofs(nodes, span)
+    sloped = (left + right < 2 * roofs[1:-1]) & (np.maximum(left, right) <= 1)
+    ahead, behind = roofs[1:].copy(), roofs[:-1].copy()
+    ahead[:-1][sloped], behind[1:][sloped] = left[sloped], right[sloped]
+    return Polyline(nodes, _tidy(np.maximum(ahead, behind), accuracy))
 
 
 def active_range(smoothed: Smoothed, span: tuple[float, float]) -> tuple[float, float]:
@@ -70,23 +71,30 @@ def _seeds(smoothed: Smoothed, span: tuple[float, float], unit: float) -> Floats
     return np.unique(np.rint(np.clip(seeds, first, last))) * unit
 
 
-def _splits(nodes: Floats, cells: Cells, sigma: float, unit: float, accuracy: Accuracy) -> Floats:
-    """New nodes that divide evenly each cell whose estimated error is too large."""
-    values, widths = cells.values, nodes[1:] - nodes[:-1]
+def _parts(
+    smoothed: Smoothed, nodes: Floats, values: Floats, bulges: Floats, accuracy: Accuracy
+) -> Floats:
+    """Into how many parts each cell should go, by estimates of its error."""
+    widths = nodes[1:] - nodes[:-1]
     high, low = np.maximum(values[1:], values[:-1]), np.minimum(values[1:], values[:-1])
     slopes = (values[1:] - values[:-1]) / widths
     bends = np.zeros(len(nodes))
     bends[1:-1] = (slopes[1:] - slopes[:-1]) / (widths[1:] + widths[:-1])
     sag = np.minimum(np.maximum(bends[1:], bends[:-1]) * widths**2 / 4, high)
-    bulge = np.minimum(cells.bulges, cells.roofs - low)
+    bulge = np.minimum(bulges, 1 - low)
     allowed = accuracy.error * np.sqrt(values.max() * np.maximum(high, _DEEPEST_TAIL))
     parts = np.sqrt(np.maximum(np.maximum(sag, bulge), 0) / allowed)
-    if sigma:
+    if smoothed.deviation:
         fall = np.log(np.maximum(high, _DEEPEST_TAIL) / np.maximum(low, _DEEPEST_TAIL))
         parts = np.maximum(parts, fall / accuracy.fall)
-    # Splitting a little further than needed saves another round.
-    parts = np.where(parts > 1.25, np.ceil(parts), 1)
-    counts = np.minimum(np.minimum(parts, _MOST_PARTS), widths / unit).astype(np.intp) - 1
+    # A cell that nearly passes is left alone, which saves a round.
+    return np.where(parts > 1.25, np.minimum(np.ceil(parts), _MOST_PARTS), 1)
+
+
+def _splits(nodes: Floats, parts: Floats, unit: float) -> Floats:
+    """The new nodes that divide the cells evenly, as far as the lattice allows."""
+    widths = nodes[1:] - nodes[:-1]
+    counts = np.minimum(parts, widths / unit).astype(np.intp) - 1
     owners = np.repeat(np.arange(len(widths)), counts)
     places = np.arange(1, len(owners) + 1) - (counts.cumsum() - counts)[owners]
     return nodes[owners] + np.floor(widths[owners] / unit * places / (counts[owners] + 1)) * unit

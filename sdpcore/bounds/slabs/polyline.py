@@ -7,6 +7,8 @@ import numpy as np
 
 from sdpcore.arrays import EPS, Floats
 
+_MOST_MIXED_NODES = 1200
+
 
 @dataclass(frozen=True, eq=False)
 class Polyline:
@@ -36,9 +38,7 @@ class Polyline:
         return np.maximum(ends, highest_node(self.nodes, self.values, lower, upper))
 
     def slide(self, lower: float, upper: float) -> "Polyline":
-        """``s -> max`` over ``[s + lower, s + upper]``. Shifting the nodes must be exact."""
-        if lower == upper:
-            return Polyline(self.nodes - lower, self.values)
+        """``s -> max`` over ``[s + lower, s + upper]``. The ends must differ and shift exactly."""
         peak, steps = self.values.argmax(), self.values[1:] - self.values[:-1]
         if (steps[:peak] >= 0).all() and (steps[peak:] <= 0).all():
             nodes = np.concatenate([self.nodes[: peak + 1] - upper, self.nodes[peak:] - lower])
@@ -61,7 +61,19 @@ def mix(lines: Sequence[Polyline], weights: Sequence[float]) -> Polyline:
     total = np.zeros(len(nodes))
     for line, weight in zip(lines, weights, strict=True):
         total += max(weight, 1e-200) * line.at(nodes)  # so that no term underflows
-    return Polyline(nodes, total * (1 + (len(lines) + 4) * EPS))
+    return _thinned(Polyline(nodes, total * (1 + (len(lines) + 4) * EPS)))
+
+
+def _thinned(line: Polyline) -> Polyline:
+    """A line above this one on fewer of its nodes, so that many modes cost no more each."""
+    count = len(line.nodes)
+    if count <= _MOST_MIXED_NODES:
+        return line
+    kept = np.append(np.arange(0, count - 1, count // _MOST_MIXED_NODES + 1), count - 1)
+    chords = Polyline(line.nodes[kept], line.values[kept])
+    lifts = np.maximum.reduceat(line.values / chords.at(line.nodes), kept[:-1])
+    lifts = np.maximum(np.append(lifts, 1), np.append(1, lifts))
+    return Polyline(chords.nodes, chords.values * np.maximum(lifts, 1) * (1 + 16 * EPS))
 
 
 def highest_node(nodes: Floats, values: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdpcore.arrays import EPS, Bools, Floats, Ints
+from sdpcore.arrays import EPS, TINY, Bools, Floats, Ints
 from sdpcore.bounds.slabs.enclosure import BUILDING, Enclosure
 from sdpcore.bounds.slabs.supports import Cage, Corners, box_support, corners, support
 from sdpcore.model.problem import ReachAvoid
@@ -138,9 +138,11 @@ def drifts(
     current, later = directions
     # An entry with a radius is by definition that of the first mode's exact product.
     differs = (later.size != 0) @ (mode.A != first.A).astype(float) > 0
-    open_ = differs | (current.radius == 0)
+    counted = differs | (current.radius == 0)
     gap = later @ mode.A - current
-    defect = Enclosure(np.where(open_, gap.middle, 0), np.where(open_, gap.radius, 0), gap.caution)
+    defect = Enclosure(
+        np.where(counted, gap.middle, 0), np.where(counted, gap.radius, 0), gap.caution
+    )
     start = Enclosure.exact(origin, later.caution)
     mean = (later * (start @ mode.A.T - origin + mode.noise.mean)).sum()
     noise = DEVIATIONS * np.sqrt(np.maximum(excess, 0)) * (1 + 4 * EPS)
@@ -154,7 +156,7 @@ def inside_obstacles(problem: ReachAvoid, view: View, origin: Floats, caution: f
     proved = view.holes[..., 0] >= view.holes[..., 1]
     if problem.n_states == 1 and proved.shape[1] == len(problem.obstacles):
         offsets = view.holes / view.direction[:, :, None]
-        error = 2 * caution * EPS * (np.abs(offsets) + np.abs(origin))
+        error = 2 * caution * EPS * (np.abs(offsets) + np.abs(origin)) + TINY
         points = np.concatenate([origin + offsets - error, origin + offsets + error], axis=-1)
         for i, obstacle in enumerate(problem.obstacles):
             if not isinstance(obstacle, QuadraticSet):
@@ -193,6 +195,10 @@ def _move(
     deviation, drift = [], []
     for mode in modes:
         least, most = variances(mode, later)
+        # The covariance's factor comes out a little different on another machine.
+        spread = later.size @ np.sqrt(np.abs(mode.noise.cov.diagonal()))
+        room = 256 * problem.n_states * EPS * spread**2
+        least, most = np.maximum(least - room, 0), most + room
         sigma = np.minimum(np.sqrt(least), _LARGEST_END)
         deviation.append(np.where(sigma > 1 / _LARGEST_END, sigma * (1 - 8 * EPS), 0))
         excess = (most - deviation[-1] ** 2) + 8 * EPS * most

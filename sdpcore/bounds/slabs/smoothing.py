@@ -1,7 +1,5 @@
 """What a table must exceed to lie above ``f(s) = E payoff(s + σZ)``, between its nodes too."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sdpcore.arrays import EPS, Floats
@@ -16,18 +14,6 @@ _CLIP, _CLIP_ERROR = 16.0, 1e-54
 # Relative error allowed in a term: a hundred times what its argument, ndtr and exp can cause.
 _TERM_ERROR = 2.0**-34
 _PEAK = 0.3989422804014327
-
-
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """Bounds on f between neighbouring nodes.
-
-    On each cell f is below the chord through `values` plus `bulges`, and also below `roofs`.
-    """
-
-    values: Floats
-    bulges: Floats
-    roofs: Floats
 
 
 class Smoothed:
@@ -65,7 +51,8 @@ class Smoothed:
             rows[2] = error / sigma
         return rows
 
-    def cells(self, nodes: Floats, probed: Floats) -> Cells:
+    def chords(self, nodes: Floats, probed: Floats) -> tuple[Floats, Floats]:
+        """Upper bounds on f at the nodes, and on its rise above their chord in each cell."""
         sigma, widths = self.deviation, nodes[1:] - nodes[:-1]
         values = probed[0] * (1 + self._error) + self._floor
         if sigma:
@@ -80,28 +67,25 @@ class Smoothed:
             q = (widths / sigma) ** 2 / 8
             generic = q / (1 - np.minimum(q, 0.5)) * np.maximum(values[1:], values[:-1])
             bulges = np.where(q <= 0.5, np.minimum(bulges, generic), bulges)
-        return Cells(values, bulges * (1 + self._error), self.roofs(nodes[:-1], nodes[1:]))
+        return values, bulges * (1 + self._error)
 
-    def roofs(self, lower: Floats, upper: Floats) -> Floats:
-        """Constants above f on these intervals. No probability needs more than 1."""
+    def roofs(self, nodes: Floats, span: tuple[float, float]) -> Floats:
+        """Constants above f on each cell, and on what is left of `span` before and after them.
+
+        No probability needs more than 1.
+        """
+        lower, upper = np.concatenate([span[:1], nodes]), np.concatenate([nodes, span[1:]])
         reach = DEVIATIONS * self.deviation
         highest = self.payoff.highest(
             np.nextafter(lower - reach, -np.inf), np.nextafter(upper + reach, np.inf)
         )
-        return np.minimum(highest * (1 + self._error) + 2 * self._floor, 1)
-
-    def outer_roofs(self, nodes: Floats, span: tuple[float, float]) -> Floats:
-        """What the two end values must exceed, as they also serve the rest of `span`."""
-        lower, upper = np.array([span[0], nodes[-1]]), np.array([nodes[0], span[1]])
-        return np.where(lower <= upper, self.roofs(np.minimum(lower, upper), upper), 0)
+        return np.minimum(highest * (1 + self._error) + 2 * self._floor, 1) * (lower <= upper)
 
     def is_below(self, table: Polyline, span: tuple[float, float]) -> bool:
         """Whether the table is proved to exceed f, or to be 1, throughout `span`."""
-        cells = self.cells(table.nodes, self.probe(table.nodes))
-        values = table.values
-        chord = (values[:-1] >= cells.values[:-1] + cells.bulges) & (
-            values[1:] >= cells.values[1:] + cells.bulges
-        )
-        flat = np.minimum(values[:-1], values[1:]) >= cells.roofs
-        ends = values[[0, -1]] >= self.outer_roofs(table.nodes, span)
-        return bool((chord | flat).all() and ends.all())
+        nodes, values = table.nodes, table.values
+        needed, bulges = self.chords(nodes, self.probe(nodes))
+        roofs = self.roofs(nodes, span)
+        sloped = (values[:-1] >= needed[:-1] + bulges) & (values[1:] >= needed[1:] + bulges)
+        flat = np.minimum(values[:-1], values[1:]) >= roofs[1:-1]
+        return bool((sloped | flat).all() and values[0] >= roofs[0] and values[-1] >= roofs[-1])

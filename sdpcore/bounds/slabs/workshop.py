@@ -16,13 +16,15 @@ from sdpcore.bounds.slabs.piece import Slabs
 from sdpcore.bounds.slabs.projection import Move, Shadows, View, project, shadows
 from sdpcore.bounds.slabs.recursion import Tables, solve_slab
 from sdpcore.bounds.slabs.screening import Probes, margins
+from sdpcore.bounds.slabs.supports import multiplier_count
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.sets import QuadraticSet, Set
+from sdpcore.model.sets import Polytope, QuadraticSet, Set
 from sdpcore.pool import Pool
 
-_SECONDS_PER_TABLE = 7e-4
+_SECONDS_PER_TABLE = 1.2e-3
 _TABLES_PER_TASK = 100
 _CLOUD = 500
+_MANY_FACES = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,14 +90,14 @@ class Workshop:
         )
 
     def _estimate(self, region: Set, directions: Enclosure, origin: Floats) -> Shadows:
-        """As `_cast`, but with sample points in place of one cone program a direction."""
-        if not isinstance(region, QuadraticSet):
+        """As `_cast`, but with sample points in place of a dear program for each direction."""
+        if not _is_dear(region):
             return self._cast(region, directions, origin)
         if id(region) not in self._clouds:
             self._clouds[id(region)] = self._cloud(region)
         cloud, count = self._clouds[id(region)], len(directions.middle)
         if not len(cloud):
-            blank = np.zeros((count, 2, len(region.matrices) + region.dim))
+            blank = np.zeros((count, 2, multiplier_count(region) or 0))
             return shadows(region, self._find.cage(region), directions, origin, blank)
         s = directions.middle @ (cloud - origin).T
         return Shadows(
@@ -129,6 +131,12 @@ def subset(slabs: Slabs, rows: Ints) -> Slabs:
     views, moves = _rows(slabs.views, slabs.moves, rows)
     tables = [[step[i] for i in rows[rows < len(step)]] for step in slabs.tables[: len(moves)]]
     return Slabs(slabs.horizon, slabs.origin, views, moves, tables)
+
+
+def _is_dear(region: Set) -> bool:
+    if isinstance(region, Polytope):
+        return len(region.b) > _MANY_FACES and bool(np.isfinite(region.bounding_box()).all())
+    return isinstance(region, QuadraticSet)
 
 
 def _by_end(candidates: Candidates) -> Ints:
