@@ -9,3 +9,5 @@ Bools = NDArray[np.bool_]
 
 EPS = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
+# A result below this may have lost its digits to underflow on the way, given our limit on sizes.
+UNDERFLOW = 1e-200

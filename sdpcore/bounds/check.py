@@ -14,7 +14,7 @@ import numpy as np
 from sdpcore.arrays import EPS, Floats
 from sdpcore.bounds.stages import Dynamics, Stage, lift
 
-# The magnitudes are first-order bounds, so the error in C must be far below its eigenvalues.
+# The magnitudes are first-order bounds, so the errors in C and in W must have small effects.
 _WORST_CONDITION = 1e10
 
 
@@ -80,6 +80,7 @@ def expect(dynamics: Dynamics, terms: Floats) -> Expectation:
     leak = sizes[:, None, :, 0] @ np.abs(smooth) @ sizes
     smooth[..., -1, -1] += np.log(values).sum(axis=2)
 
+    reliable &= leak[..., 0, 0] < _WORST_CONDITION
     gain = (np.sqrt((solved * solved).sum(axis=2)) * sizes[..., 1]).sum(axis=2)
     magnitudes = (
         spread[..., 1, 1]

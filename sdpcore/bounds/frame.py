@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdpcore.arrays import Floats
+from sdpcore.model.limits import MAX_MAGNITUDE
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Box, Polytope, Set
 
@@ -14,13 +15,14 @@ _WIDEST_USEFUL = 1e3
 # Room for a polytope's bounding box to come out slightly larger on another machine.
 _INPUT_ROOM = 1 + 2**-20
 _SAMPLING_ROUNDS = 20
+LEAST_SCALE = 1 / MAX_MAGNITUDE
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
     """States ``x = origin + scale * ξ`` and inputs ``u = input_origin + input_scale * v``.
 
-    Any positive `scale` is sound. Every admissible input has ``|v_i| <= 1``.
+    Any `scale` within the limits on sizes is sound. Every admissible input has ``|v_i| <= 1``.
     """
 
     origin: Floats
@@ -45,11 +47,11 @@ def fit_frame(problem: ReachAvoid, at: Floats | None = None) -> Frame:
     input_origin = (lower + upper) / 2
     input_scale = _input_reach(problem, input_origin) * _INPUT_ROOM
 
-    lower, upper = _state_window(problem)
+    lower, upper = _state_window(problem, input_scale)
     with np.errstate(invalid="ignore"):
         origin, scale = (lower + upper) / 2, (upper - lower) / 2
     frame = Frame(origin, scale, input_origin, input_scale)
-    if np.all(np.isfinite(scale) & (scale > 0)):
+    if np.all((scale >= LEAST_SCALE) & (scale <= MAX_MAGNITUDE)):
         return frame
     return _complete(problem, frame, at)
 
@@ -88,35 +90,44 @@ def _input_reach(problem: ReachAvoid, origin: Floats) -> Floats:
     return np.maximum(upper - origin, origin - lower)
 
 
-def _state_window(problem: ReachAvoid) -> tuple[Floats, Floats]:
+def _state_window(problem: ReachAvoid, input_scale: Floats) -> tuple[Floats, Floats]:
     """The safe sets' box, or a box around the goal where that one is unbounded or huge."""
     steps = range(problem.horizon + 1)
     lower, upper = _hull(problem.safe_at(k) for k in steps)
     goal_lower, goal_upper = _hull(problem.goal_at(k) for k in steps)
-    width = goal_upper - goal_lower
-    too_wide = (upper - lower > _WIDEST_USEFUL * width) & (width > 0)
-    if not too_wide.any():
+    safe_width, width = upper - lower, goal_upper - goal_lower
+    if np.all(safe_width <= _WIDEST_USEFUL * width):
         return lower, upper
+    # A thin goal is no measure of the action: what the system can travel is.
+    width = np.maximum(width, _travel(problem, input_scale, np.zeros(len(width))) / 2)
+    is_flat = width <= 1e-13 * np.abs(goal_upper) + LEAST_SCALE
+    too_wide = (safe_width > _WIDEST_USEFUL * width) & ~is_flat
     room = np.where(too_wide, 4.5 * width, 0)
-    return np.where(too_wide, goal_lower - room, lower), np.where(
-        too_wide, goal_upper + room, upper
-    )
+    lower = np.where(too_wide, goal_lower - room, lower)
+    return lower, np.where(too_wide, goal_upper + room, upper)
+
+
+def _travel(problem: ReachAvoid, input_scale: Floats, known: Floats) -> Floats:
+    """How far each coordinate can move in some steps, given the sizes that are known (not 0)."""
+    mode = problem.modes_at(0)[0]
+    push = np.abs(mode.B) @ input_scale + 3 * np.sqrt(mode.noise.cov.diagonal())
+    sizes = known
+    for _ in range(min(problem.horizon, 10)):
+        moved = np.minimum(np.abs(mode.A) @ sizes + push, MAX_MAGNITUDE)
+        sizes = np.where(known > 0, known, moved)
+    return sizes
 
 
 def _complete(problem: ReachAvoid, partial: Frame, at: Floats | None) -> Frame:
     """Let the dynamics place and size the coordinates that the sets leave open."""
-    mode = problem.modes_at(0)[0]
-    placed = np.isfinite(partial.origin)
-    sized = np.isfinite(partial.scale) & (partial.scale > 0)
-
-    scale = np.where(sized, partial.scale, 0)
-    push = np.abs(mode.B) @ partial.input_scale + 3 * np.sqrt(np.abs(np.diag(mode.noise.cov)))
-    for _ in range(min(problem.horizon, 10)):
-        scale = np.where(sized, scale, np.minimum(np.abs(mode.A) @ scale + push, 1e100))
+    mode, placed = problem.modes_at(0)[0], np.isfinite(partial.origin)
+    known = np.where(np.isfinite(partial.scale), partial.scale, 0)
+    scale = _travel(problem, partial.input_scale, known)
     for i in np.flatnonzero(scale == 0):
         # Nothing moves this coordinate: size it by what it does to the others.
         moved = (mode.A[:, i] != 0) & (scale > 0)
         scale[i] = np.min(scale[moved] / np.abs(mode.A[moved, i])) if moved.any() else 1.0
+    scale = np.clip(scale, LEAST_SCALE, MAX_MAGNITUDE)
 
     origin = np.where(placed, partial.origin, 0)
     if at is not None and len(at):

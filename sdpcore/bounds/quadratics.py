@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from sdpcore.arrays import EPS, Floats
+from sdpcore.arrays import EPS, UNDERFLOW, Floats
 from sdpcore.model.sets import Ball, Box, Ellipsoid, Polytope, QuadraticSet, Set
 
 _MOST_FACES_FOR_ALL_PAIRS = 12
@@ -78,6 +78,8 @@ def _inequalities(region: Set, origin: Floats, scale: Floats, grow: float) -> Fl
     if isinstance(region, Ball):
         return _ellipsoid(region.center - origin, scale, region.radius**2, None, grow)
     if isinstance(region, Ellipsoid):
+        if region.shape.diagonal().min() < UNDERFLOW:
+            return np.zeros((1, region.dim + 1, region.dim + 1))
         axes = np.sqrt(np.diag(region.shape))
         correlation = region.shape / np.outer(axes, axes)
         return _ellipsoid((region.center - origin) / axes, scale / axes, 1.0, correlation, grow)
@@ -127,9 +129,10 @@ def _products(first: Floats, second: Floats) -> Floats:
 
 
 def _unit(matrices: Floats) -> Floats:
-    """Scale to unit norm, and drop the inequality 0 >= 0."""
+    """Scale to unit norm. Drop, as is always sound, 0 >= 0 and what under- or overflowed."""
     largest = np.abs(matrices).max(axis=(1, 2), keepdims=True)
-    if not largest.all():
-        return _unit(matrices[largest.ravel() != 0])
+    usable = [UNDERFLOW < size < np.inf for size in largest.ravel().tolist()]
+    if not all(usable):
+        return _unit(matrices[usable])
     matrices = matrices / largest
     return matrices / np.sqrt((matrices * matrices).sum(axis=(1, 2), keepdims=True))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdpcore.arrays import Floats
+from sdpcore.arrays import TINY, Floats
 from sdpcore.backends import Choice
 from sdpcore.bounds.aimed import AimedForm, Aims
 from sdpcore.bounds.attempts import Form, Step, constant_terms, solve_step
@@ -104,4 +104,5 @@ def _shares(batch: Batch, index: int, expectation: Expectation, following: Float
         point[:, :n], point[:, n:-1] = batch.aims.states[:, index], batch.aims.inputs[:, index]
     exponents = np.einsum("bi,bmij,bj->bm", point, expectation.matrices, point)
     parts = dynamics.weights * np.exp((exponents.min(axis=1, keepdims=True) - exponents) / 2)
-    return (dynamics.weights + np.nan_to_num(parts / parts.sum(axis=1, keepdims=True))) / 2
+    parts = np.nan_to_num(parts / parts.sum(axis=1, keepdims=True))
+    return np.maximum((dynamics.weights + parts) / 2, TINY)

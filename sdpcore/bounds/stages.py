@@ -56,6 +56,7 @@ class Stage:
         return modes, len(self.running), 0 if self.goal is None else len(self.goal)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def build_stages(problem: ReachAvoid, frame: Frame) -> list[Stage]:
     """Stages 0 to T. Steps with the same data share one object."""
     n, m = problem.n_states, problem.n_inputs

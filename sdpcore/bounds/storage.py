@@ -10,13 +10,13 @@ import numpy as np
 from sdpcore.arrays import Floats
 from sdpcore.bounds.bound import Bound, Piece
 from sdpcore.bounds.cells import Cells
-from sdpcore.bounds.frame import Frame
+from sdpcore.bounds.frame import LEAST_SCALE, Frame
 from sdpcore.bounds.report import BlockReport, Report
 from sdpcore.bounds.slabs import Slabs
 from sdpcore.bounds.terms import Terms
 from sdpcore.errors import CertificateError, OutputError, ProblemError
 from sdpcore.model import ReachAvoid, problem_from_dict, problem_to_dict, read_json
-from sdpcore.model.limits import MAX_BOUND_BYTES, MAX_MAGNITUDE, MAX_TERMS
+from sdpcore.model.limits import MAX_BOUND_BYTES, MAX_TERMS
 from sdpcore.model.validation import as_count, as_floats, brief, check_size, within
 from sdpcore.output import FilePath, plain_text, write_text
 from sdpcore.sdp.packing import pack, unpack
@@ -140,8 +140,8 @@ def _frame_from_dict(data: Any, problem: ReachAvoid) -> Frame:
     sizes = [problem.n_states] * 2 + [problem.n_inputs] * 2
     pairs = zip(_FRAME_KEYS, sizes, strict=True)
     frame = Frame(*(_shaped(data[key], f"frame.{key}", size) for key, size in pairs))
-    if not np.all(frame.scale >= 1 / MAX_MAGNITUDE):
-        raise ProblemError("frame.scale: must be positive")
+    if not np.all(frame.scale >= LEAST_SCALE):
+        raise ProblemError(f"frame.scale: must be at least {LEAST_SCALE:g}")
     return frame
 
 

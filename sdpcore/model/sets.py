@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdpcore.arrays import EPS, Bools, Floats
+from sdpcore.arrays import EPS, UNDERFLOW, Bools, Floats
 from sdpcore.errors import ProblemError
 from sdpcore.model import polyhedra, quadrics
 from sdpcore.model.limits import MAX_FACES
@@ -233,7 +233,9 @@ class Polytope(Set):
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
         A, b = self.faces()
-        allowance = tolerance * (np.abs(points) @ np.abs(A.T) + np.abs(b)) if tolerance else 0.0
+        allowance = 0.0
+        if tolerance:
+            allowance = tolerance * (np.abs(points) @ np.abs(A.T) + np.abs(b) + UNDERFLOW)
         return np.all(points @ A.T - b <= allowance, axis=-1)
 
     def _enclose(self) -> Limits:
@@ -276,7 +278,9 @@ class QuadraticSet(Set):
         sizes = np.abs(lifted)
         inside = np.ones(points.shape[:-1], dtype=bool)
         for Q in self.matrices:
-            allowance = tolerance * (sizes @ np.abs(Q) * sizes).sum(axis=-1) if tolerance else 0.0
+            allowance = 0.0
+            if tolerance:
+                allowance = tolerance * ((sizes @ np.abs(Q) * sizes).sum(axis=-1) + UNDERFLOW)
             inside = inside & ((lifted @ Q * lifted).sum(axis=-1) >= -allowance)
         return inside
 

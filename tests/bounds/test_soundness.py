@@ -112,3 +112,61 @@ def test_large_problems_stay_above_a_simulated_controller(name):
     for state in pool[np.argsort(np.abs(bound(pool) - 0.5))[:4]]:
         simulation = sc.simulate(problem, policy, state, runs=3000, confidence=0.9999)
         assert bound(state) >= simulation.interval[0]
+
+
+def line(unit=1.0, **fields):
+    """One state, no noise, one step, in the given unit."""
+    parts = {
+        "system": sc.LinearSystem(1, 1, sc.Gaussian(0)),
+        "inputs": sc.Ball([0], 0.1 * unit),
+        "safe": sc.Ball([0], 2 * unit),
+        "target": sc.Ball([0], 0.1 * unit),
+    }
+    return sc.ReachAvoid(horizon=1, **(parts | fields))
+
+
+SMALL = 1.1e-11
+FAINT_MODE = [sc.Mode(weight, 1, 1, sc.Gaussian(0)) for weight in (1, 5e-324)]
+
+
+@each_method
+@pytest.mark.parametrize(
+    ("problem", "state"),
+    [
+        (line(1e-161), 0.195e-161),
+        (line(1e90), 0.195e90),
+        (
+            line(SMALL, target=sc.QuadraticSet(1e-300 * np.array([[-2, SMALL], [SMALL, 0]]))),
+            1.09 * SMALL,
+        ),
+        (line(obstacles=[sc.Polytope([[1e-300]], [0])]), 1e-30),
+        (line(obstacles=[sc.QuadraticSet([[-1, 0], [0, 0]])]), 1e-170),
+        (line(obstacles=[sc.Ellipsoid([0.5], [[1e-310]])]), 0.195),
+        (line(system=sc.SwitchedSystem(FAINT_MODE)), 0.195),
+    ],
+)
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::sdpcore.SolverWarning")
+def test_certain_success_survives_under_and_overflow(tmp_path, problem, state, method, terms):
+    sc.upper_bound(problem, method, terms=terms, at=[state]).save(tmp_path / "bound.json")
+    bound = sc.load_bound(tmp_path / "bound.json")
+    bound.verify()
+    assert bound([state]) == 1
+
+
+@pytest.mark.parametrize("method", ["chains", "auto"])
+@pytest.mark.parametrize(
+    "target",
+    [
+        sc.Polytope([[1, 1], [-1, -1], [1, -1], [-1, 1]], [0, 0, 0, 0]),
+        sc.Polytope([[1, 0], [-1, 0], [0, 2], [0, -2]], [0.1, 0.1, 0.2, -0.2]),
+        sc.Box([-0.1, 0.1], [0.1, 0.1 + 1e-9]),
+        sc.QuadraticSet(-np.eye(3)),
+    ],
+    ids=["point", "segment", "sliver", "empty"],
+)
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_flat_target_does_not_collapse_the_frame(method, target):
+    problem = replace(sc.example("ball-2x2"), target=target, horizon=2)
+    bound = sc.upper_bound(problem, method, at=[0.7, 0])
+    bound.verify()
+    assert bound([0.7, 0]) < 1e-12
