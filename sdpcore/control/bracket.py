@@ -1,7 +1,6 @@
 """The best possible probability from one state, between a controller's and a certified bound."""
 
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from sdpcore.control.synthesis import synthesize
 from sdpcore.errors import ProblemError
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_rng, as_states
+from sdpcore.output import rounded_down, rounded_up
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +52,7 @@ class Bracket:
         return self.simulation.confidence
 
     def __str__(self) -> str:
-        (lower, upper), trial = self._ends(), self.simulation
+        lower, upper, trial = rounded_down(self.lower), rounded_up(self.upper), self.simulation
         return (
             f"The best possible probability of success lies in [{lower}, {upper}].\n"
             f"  at most {upper}: certified, for every controller\n"
@@ -61,14 +61,8 @@ class Bracket:
         )
 
     def __repr__(self) -> str:
-        lower, upper = self._ends()
+        lower, upper = rounded_down(self.lower), rounded_up(self.upper)
         return f"Bracket(lower={lower}, upper={upper}, confidence={self.confidence})"
-
-    def _ends(self) -> tuple[str, str]:
-        """Both ends to four digits, rounded outward so that they still hold."""
-        lower = Context(4, ROUND_FLOOR).create_decimal_from_float(self.lower)
-        upper = Context(4, ROUND_CEILING).create_decimal_from_float(self.upper)
-        return f"{lower:g}", f"{upper:g}"
 
 
 def bracket(

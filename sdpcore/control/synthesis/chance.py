@@ -85,9 +85,10 @@ class Chance:
         values = margins[len(self.forms.flat) :]
         spreads = images(self._spreads, plans)
         deviations = np.sqrt(np.einsum("riN,riN->rN", spreads, spreads)) + _TINY
-        # On an ellipsoid, turn the margin of the squared radius into that of the radius.
+        # On an ellipsoid, take the margin of the radius, which is nearer Gaussian than its square.
         radii = np.sqrt(np.maximum(1 - values * self._peaks, 1e-12))
         values *= 2 * radii / ((1 + radii) * deviations)
+        values += deviations * self._peaks / (4 * radii**2)
         for rows in self._sides:
             # To miss an obstacle, it is enough to clear one of its sides.
             sides = margins[rows]

@@ -99,11 +99,8 @@ def _gains(motions: tuple[Motion, ...], costs: list[Floats]) -> list[Floats]:
     to_go = np.zeros_like(costs[0])
     for motion, cost in zip(reversed(motions), reversed(costs), strict=True):
         A, B, to_go = motion.A, motion.B, to_go + cost
-        gains.append(
-            np.asarray(
-                np.linalg.solve(np.eye(B.shape[1]) + B.T @ to_go @ B, B.T @ to_go @ A), dtype=float
-            )
-        )
+        curvature = np.eye(B.shape[1]) + B.T @ to_go @ B
+        gains.append(np.linalg.solve(curvature, B.T @ to_go @ A).astype(float))
         closed = A - B @ gains[-1]
         to_go = closed.T @ to_go @ closed + gains[-1].T @ gains[-1]
     return gains[::-1]

@@ -13,7 +13,7 @@ _MOST_STEPS = 12
 _FIRST_BARRIER, _FADE, _LAST_BARRIER = 0.1, 0.2, 1e-3
 # A plan has settled when a step promises less than this share of its cost, or this one if the
 # cost is hopeless.
-_SETTLED, _SETTLED_IF_HOPELESS = 2e-3, 3e-2
+_SETTLED, _SETTLED_IF_HOPELESS = 1e-3, 3e-2
 HOPELESS = 10.0
 _NEGLIGIBLE_COST = 1e-6
 _TO_BOUNDARY = 0.97
@@ -50,9 +50,10 @@ class Newton:
         for count in range(_MOST_STEPS):
             barrier = np.maximum(max(_FIRST_BARRIER * _FADE**count, _LAST_BARRIER), self._reserve)
             step, multipliers, settled = self._step(plans[:, live], multipliers, barrier)
-            plans[: self._free, live] += step
             going = ~settled | (count == 0)
             live, multipliers = live[going], multipliers[:, going]
+            # A settled plan skips its step, which could cross a margin too narrow to have shown.
+            plans[: self._free, live] += step[:, going]
             if not len(live):
                 break
         return plans

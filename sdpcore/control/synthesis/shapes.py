@@ -62,6 +62,7 @@ class Choices:
 
 
 def shape(region: Set, frame: Frame) -> Shape:
+    """Describe a set of states in a frame."""
     n = region.dim
     matrices = inside(region, frame.origin, frame.scale)
     centre, metric = _middle(matrices, frame.normalise(region.inner_point()))
@@ -73,6 +74,7 @@ def shape(region: Set, frame: Frame) -> Shape:
 
 
 def choices(region: Set) -> Choices:
+    """Describe an input set around its own centre, in its own widths."""
     lower, upper = region.bounding_box()
     middle, half = (lower + upper) / 2, (upper - lower) / 2
     m, divisor = region.dim, np.where(half > 0, half, 1)
