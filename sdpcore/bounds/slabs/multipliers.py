@@ -12,6 +12,8 @@ from sdpcore.sdp.program import Cones, assemble
 
 _FAR = 1e6
 _CAGE_ROOM = 1e-3
+# A floor under t, without which an empty set's program has no solution.
+_DEEPEST_SUPPORT = 100.0
 _ENTRIES_PER_PROGRAM = 20_000
 
 
@@ -77,9 +79,9 @@ class MultiplierFinder:
         forms = change.T @ region.matrices @ change
         sizes = _positive(np.abs(forms).max(axis=(1, 2)))
         forms /= sizes[:, None, None]
-        cones = Cones(nonnegative=count, semidefinite=(n + 1,))
+        cones = Cones(nonnegative=count + 1, semidefinite=(n + 1,))
         matrix = np.zeros((cones.rows, count + 1))
-        matrix[:count, :count], matrix[count:, :count] = np.eye(count), -pack(forms).T
+        matrix[: count + 1], matrix[count + 1 :, :count] = np.eye(count + 1), -pack(forms).T
         matrix[-1, -1] = 1
         rows, columns = np.nonzero(matrix)
         cost, entries = np.eye(1, count + 1, count)[0], matrix[rows, columns]
@@ -88,6 +90,7 @@ class MultiplierFinder:
         for row, direction in zip(found, directions * scale, strict=True):
             length = float(np.linalg.norm(direction)) or 1.0
             constant = np.zeros(cones.rows)
+            constant[count] = _DEEPEST_SUPPORT
             constant[-n - 1 : -1] = -direction / length / 2
             program = assemble(cones, cost, constant, rows, columns, entries)
             answers = (backend.solve(program).x for backend in self._backends)

@@ -46,6 +46,7 @@ class Polyline:
         else:
             # Between these points the maximum is convex, so its chords lie above it.
             nodes = np.union1d(self.nodes - upper, self.nodes - lower)
+            nodes = nodes[np.isfinite(nodes)]
             values = self.highest(nodes + lower, nodes + upper)
         finite = np.isfinite(nodes)
         if not finite.any():

@@ -43,9 +43,10 @@ def first_candidates(
     problem, frame, count = shop.problem, shop.frame, _brood(shop, budget)
     ends = end_steps(problem.horizon)[::-1]
     if problem.n_states == 1:
-        # One slab is the problem itself. Shorter ones help only if the modes' A make it loose.
-        switching = any(len({m.A.item() for m in problem.modes_at(k)}) > 1 for k in ends - 1)
-        ends = ends if switching else ends[:1]
+        # One slab is the problem itself, unless A switches or takes its direction out of range.
+        gains = [{mode.A.item() for mode in problem.modes_at(k)} for k in range(problem.horizon)]
+        growth = sum(abs(np.log10(abs(min(each)))) for each in gains)
+        ends = ends[:1] if max(map(len, gains)) == 1 and growth < 50 else ends
         return from_frame(ends, np.ones((len(ends), 1)), frame)
     parts = [thinned(face_normals(problem, frame, end), count) for end in ends]
     parts += [from_frame(end, (d * frame.scale)[None], frame) for end, d in hints if end > 0]

@@ -11,7 +11,7 @@ FLOOR = 1e-40
 """Every table exceeds f by this, which pays for all noise beyond `DEVIATIONS`."""
 # Kernels are evaluated at no more than _CLIP deviations, which is wrong by under _CLIP_ERROR.
 _CLIP, _CLIP_ERROR = 16.0, 1e-54
-# Relative error allowed in a term: a hundred times what its argument, ndtr and exp can cause.
+# Relative error allowed in a term: more than its argument, ndtr and exp can cause together.
 _TERM_ERROR = 2.0**-34
 _PEAK = 0.3989422804014327
 

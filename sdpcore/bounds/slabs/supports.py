@@ -97,7 +97,7 @@ def proved_sides(region: Set, cage: Cage, caution: float) -> Bools:
 
 def axis_directions(n: int) -> Floats:
     """The outward normals of a box: the lower, then the upper side of each coordinate."""
-    return np.kron(np.eye(n), [[-1.0], [1.0]])
+    return np.stack([-np.eye(n), np.eye(n)], axis=1).reshape(2 * n, n)
 
 
 def _relax(

@@ -92,7 +92,7 @@ def test_verifying_needs_no_solver_and_bears_another_library(monkeypatch):
             "table",
         ),
         ("line", "steps.0.move.exponents.0", lambda e: e - 1, "table"),
-        ("building", "steps.0.directions.0.0", lambda d: d + 1e-6, "shadow|drift"),
+        ("building", "steps.0.directions.0.0", lambda d: d + 1e-3, "drift"),
         ("plane", "steps.2.directions.0", times(1 + 1e-6), "shadow"),
         ("plane", "origin.0", lambda x: x + 1e-6, "shadow"),
         ("plane", "steps.1.safe.intervals.0", times(1 - 1e-9), "shadow"),

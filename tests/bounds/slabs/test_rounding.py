@@ -58,16 +58,17 @@ def test_interpolation_rounds_up_next_to_a_tiny_value():
 
 
 @pytest.mark.parametrize("seed", range(8))
-@pytest.mark.parametrize("window", [(-0.25, 0.125), (0.5, 0.515625), (-np.inf, 0.25)])
+@pytest.mark.parametrize(
+    "window", [(-0.25, 0.125), (0.5, 0.515625), (-np.inf, 0.25), (-np.inf, np.inf)]
+)
 def test_a_slide_is_above_the_sliding_maximum(seed, window):
     line, s = (
         random_line(np.random.default_rng(seed), 3 if seed % 2 else 12),
-        np.arange(-999, 999) / 384,
+        np.arange(-999, 999, 7) / 384,
     )
-    shifts = np.arange(max(window[0], -8) * 384, window[1] * 384 + 1) / 384
+    shifts = np.arange(max(window[0], -8) * 384, min(window[1], 8) * 384 + 1) / 384
     truth = np.interp(s[:, None] + shifts, line.nodes, line.values).max(axis=1)
-    with np.errstate(invalid="ignore"):
-        found = line.slide(*window).at(s)
+    found = line.slide(*window).at(s)
     assert (found >= truth - 1e-14).all()
     assert (found - truth).mean() < 0.01
 

@@ -29,6 +29,9 @@ SCALAR = {
     "shared input": walk(
         system=sc.SwitchedSystem([gust(0.5, 1, 1e-3, 0.15), gust(0.5, 1, 4e-4, -0.15)])
     ),
+    "many modes": walk(
+        system=sc.SwitchedSystem([gust(0.1, 1, 1e-3, c / 40) for c in range(-4, 6)])
+    ),
     "dropout": walk(system=sc.SwitchedSystem([gust(0.7, 1, 1e-3, 0), gust(0.3, 0, 4e-3, 0.05)])),
 }
 
@@ -52,6 +55,15 @@ def test_one_step_tails_are_above_the_closed_form_and_near_that_of_a_slab(n):
     assert slab[-1] < 1e-30
     assert (values >= ncx2.cdf(10, n, ((radii - 0.1) / SIGMA) ** 2)).all()
     assert (values >= slab).all() and (values <= 1.5 * slab).all()
+
+
+def test_tails_stay_tight_over_several_steps():
+    bound = checked(
+        walk(objective="terminal", safe=sc.Box([None], [None]), inputs=sc.Box([0], [0]))
+    )
+    x, spread = np.linspace(0, 0.9, 2000), SIGMA * 5**0.5
+    ratios = bound(x) / (norm.cdf((0.1 - x) / spread) - norm.cdf((-0.1 - x) / spread))
+    assert ratios.min() >= 1 and ratios.max() < 3
 
 
 def test_a_bound_never_underflows():
@@ -138,7 +150,12 @@ def test_rounding_of_a_far_state_cannot_lower_its_value():
 
 
 @pytest.mark.parametrize(
-    "target", [sc.Ball([5, 0], 0.1), sc.Polytope([[1, 1], [-1, 1], [0, -1]], [-0.1, -0.1, 0])]
+    "target",
+    [
+        sc.Ball([5, 0], 0.1),
+        sc.Polytope([[1, 1], [-1, 1], [0, -1]], [-0.1, -0.1, 0]),
+        sc.QuadraticSet([[[-1, 0, c], [0, -1, 0], [c, 0, -0.2]] for c in (0.5, -0.5)]),
+    ],
 )
 def test_an_empty_goal_is_hopeless(target):
     assert checked(walk(2, target=target), terms=3)([0.2, 0.2]) < 1e-29
