@@ -136,7 +136,7 @@ def _in_own_coordinates(conditions: Conditions, J: Floats, offsets: Floats) -> _
         G = moved(conditions.expectation.matrices, Jz)
         expectation = Expectation(G, np.abs(G).sum(axis=(2, 3)))
     own = Conditions(expectation, running, goal, conditions.goal_level)
-    return _Own(own, offsets, np.linalg.inv(J), running_factors, goal_factors)
+    return _Own(own, offsets, np.asarray(np.linalg.inv(J), float), running_factors, goal_factors)
 
 
 @lru_cache(maxsize=64)

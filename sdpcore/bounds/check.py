@@ -115,19 +115,19 @@ def violation(conditions: Conditions, proof: Proof) -> tuple[Floats, Floats]:
     H, tau, rho = proof
     count, order = len(H), conditions.running.shape[-1]
     magnitude = np.abs(H).sum(axis=(1, 2)) + (1 + conditions.goal_level)
-    least: Floats | float = np.inf
+    least = np.full(count, np.inf)
     if conditions.goal is not None:
         magnitude += rho.sum(axis=1)
         residual = -H - _combine(rho[:, None], conditions.goal)[:, 0]
         residual[:, -1, -1] += conditions.goal_level
-        least = np.linalg.eigvalsh(_finite(residual, magnitude))[:, 0]
+        least[:] = np.linalg.eigvalsh(_finite(residual, magnitude))[:, 0]
     if conditions.expectation is not None:
         G, magnitudes = conditions.expectation
         magnitude += (magnitudes + tau.sum(axis=2)).max(axis=1)
         residual = G - lift(H, order - H.shape[1])[:, None] - _combine(tau, conditions.running)
         values = np.linalg.eigvalsh(_finite(residual, magnitude))
         least = np.minimum(least, values.reshape(count, -1).min(axis=1))
-    return -np.asarray(least), rounding(order + tau.shape[2] + rho.shape[1]) * magnitude
+    return -least, rounding(order + tau.shape[2] + rho.shape[1]) * magnitude
 
 
 def _combine(multipliers: Floats, inequalities: Floats) -> Floats:

@@ -2,22 +2,21 @@
 
 import json
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from sdpcore.arrays import Floats
 from sdpcore.bounds.bound import Bound, Piece
 from sdpcore.bounds.cells import Cells
 from sdpcore.bounds.frame import LEAST_SCALE, Frame
+from sdpcore.bounds.reading import read_fields, read_items, read_numbers
 from sdpcore.bounds.report import BlockReport, Report
 from sdpcore.bounds.slabs import Slabs
 from sdpcore.bounds.terms import Terms
 from sdpcore.errors import CertificateError, OutputError, ProblemError
 from sdpcore.model import ReachAvoid, problem_from_dict, problem_to_dict, read_json
 from sdpcore.model.limits import MAX_BOUND_BYTES, MAX_TERMS
-from sdpcore.model.validation import as_count, as_floats, brief, check_size, within
+from sdpcore.model.validation import as_count, brief, within
 from sdpcore.output import FilePath, plain_text, write_text
 from sdpcore.sdp.packing import pack, unpack
 
@@ -25,6 +24,7 @@ FORMAT = "sdpcore-bound"
 VERSION = 1
 _MOST_CELLS = 100_000
 _FRAME_KEYS = ("origin", "scale", "input_origin", "input_scale")
+_CELL_KEYS = ("lower", "upper", "counts")
 
 
 def save_bound(bound: Bound, path: FilePath) -> None:
@@ -70,11 +70,11 @@ def load_bound(path: FilePath) -> Bound:
             raise ProblemError(
                 f"version: {brief(version)} is newer than this sdpcore reads; upgrade sdpcore"
             )
-        _require(data, "the file", ("format", "version", "problem", "pieces", "report"))
+        read_fields(data, "the file", ("format", "version", "problem", "pieces", "report"))
         with within("problem", ": "):
             problem = problem_from_dict(data["problem"])
         report = _report_from_dict(data["report"])
-        entries = _as_list(data["pieces"], "pieces")
+        entries = read_items(data["pieces"], "pieces")
     pieces = []
     for place, entry in enumerate(entries):
         try:
@@ -111,45 +111,44 @@ def _piece_from_dict(data: Any, problem: ReachAvoid) -> Piece:
         return Slabs.from_dict(data, problem)
     if method not in ("sum", "chains"):
         raise ProblemError(f"method: expected sum, chains or slabs, got {brief(method)}")
-    _require(data, "the piece", ("method", "frame", "cells", "steps"))
-    n, steps = problem.n_states, _as_list(data["steps"], "steps")
-    if len(steps) != problem.horizon + 1:
-        raise ProblemError(f"steps: {len(steps)} do not fit a horizon of {problem.horizon}")
+    _, frame, cells, steps = read_fields(data, "the piece", ("method", "frame", "cells", "steps"))
+    n, length = problem.n_states, problem.horizon + 1
 
     matrices, shares, running, goal = [], [], [], []
-    count = None
-    for k, step in enumerate(steps):
-        _require(step, f"steps[{k}]", ("terms", "shares", "tau", "rho"))
+    fewest, most = 1, MAX_TERMS
+    for k, step in enumerate(read_items(steps, "steps", length, length)):
+        H, share, tau, rho = read_fields(step, f"steps[{k}]", ("terms", "shares", "tau", "rho"))
         with within(f"steps[{k}]"):
-            packed = _shaped(step["terms"], "terms", count, (n + 1) * (n + 2) // 2)
-            count = len(packed)
-            check_size(count, MAX_TERMS, "terms", "terms")
-            matrices.append(unpack(packed, n + 1))
-            shares.append(_shaped(step["shares"], "shares", count, None))
-            goal.append(_shaped(step["rho"], "rho", count, None))
+            fewest = most = count = len(read_items(H, "terms", fewest, most))
+            matrices.append(
+                unpack(read_numbers(H, "terms", (count, (n + 1) * (n + 2) // 2)), n + 1)
+            )
+            shares.append(read_numbers(share, "shares", (count, -1)))
+            goal.append(read_numbers(rho, "rho", (count, -1)))
             if modes := shares[-1].shape[1]:
-                running.append(_shaped(step["tau"], "tau", count, modes, None))
+                running.append(read_numbers(tau, "tau", (count, modes, -1)))
             else:
-                running.append(_shaped(step["tau"], "tau", count, 0).reshape(count, 0, 0))
-    frame, cells = _frame_from_dict(data["frame"], problem), _cells_from_dict(data["cells"], n)
+                running.append(read_numbers(tau, "tau", (count, 0)).reshape(count, 0, 0))
+    frame, cells = _frame_from_dict(frame, problem), _cells_from_dict(cells, n)
     return Terms(method, frame, np.array(matrices), shares, running, goal, cells)
 
 
 def _frame_from_dict(data: Any, problem: ReachAvoid) -> Frame:
-    _require(data, "frame", _FRAME_KEYS)
-    sizes = [problem.n_states] * 2 + [problem.n_inputs] * 2
-    pairs = zip(_FRAME_KEYS, sizes, strict=True)
-    frame = Frame(*(_shaped(data[key], f"frame.{key}", size) for key, size in pairs))
-    if not np.all(frame.scale >= LEAST_SCALE):
-        raise ProblemError(f"frame.scale: must be at least {LEAST_SCALE:g}")
-    return frame
+    origin, scale, input_origin, input_scale = read_fields(data, "frame", _FRAME_KEYS)
+    with within("frame"):
+        return Frame(
+            read_numbers(origin, "origin", (problem.n_states,)),
+            read_numbers(scale, "scale", (problem.n_states,), least=LEAST_SCALE),
+            read_numbers(input_origin, "input_origin", (problem.n_inputs,)),
+            read_numbers(input_scale, "input_scale", (problem.n_inputs,), least=0),
+        )
 
 
 def _cells_from_dict(data: Any, n: int) -> Cells | None:
     if data is None:
         return None
-    _require(data, "cells", ("lower", "upper", "counts"))
-    lower, upper, counts = (_shaped(data[k], f"cells.{k}", n) for k in ("lower", "upper", "counts"))
+    read_fields(data, "cells", _CELL_KEYS)
+    lower, upper, counts = (read_numbers(data[key], f"cells.{key}", (n,)) for key in _CELL_KEYS)
     whole = tuple(as_count(count, "cells.counts", 1, _MOST_CELLS) for count in counts)
     if math.prod(whole) > _MOST_CELLS:
         raise ProblemError(f"cells.counts: above the limit of {_MOST_CELLS:,} cells")
@@ -159,18 +158,18 @@ def _cells_from_dict(data: Any, n: int) -> Cells | None:
 
 
 def _report_from_dict(data: Any) -> Report:
-    _require(data, "report", ("backend", "seconds", "notes", "blocks"))
-    kinds = BlockReport.__annotations__
+    keys, kinds = ("backend", "blocks", "notes", "seconds"), BlockReport.__annotations__
+    backend, entries, notes, seconds = read_fields(data, "report", keys)
     blocks = []
-    for block in _as_list(data["blocks"], "report.blocks"):
-        _require(block, "report.blocks", kinds)
-        values = (_typed(block[key], f"report.blocks.{key}", kind) for key, kind in kinds.items())
+    for entry in read_items(entries, "report.blocks"):
+        read_fields(entry, "report.blocks", kinds)
+        values = (_typed(entry[key], f"report.blocks.{key}", kind) for key, kind in kinds.items())
         blocks.append(BlockReport(*values))
     return Report(
-        _typed(data["backend"], "report.backend", str),
+        _typed(backend, "report.backend", str),
         tuple(blocks),
-        _typed(data["notes"], "report.notes", tuple[str, ...]),
-        _typed(data["seconds"], "report.seconds", float),
+        _typed(notes, "report.notes", tuple[str, ...]),
+        _typed(seconds, "report.seconds", float),
     )
 
 
@@ -185,25 +184,4 @@ def _typed(value: Any, field: str, kind: Any) -> Any:
         if not isinstance(value, str):
             raise ProblemError(f"{field}: expected text, got {brief(value)}")
         return plain_text(value)
-    return tuple(_typed(each, field, str) for each in _as_list(value, field))
-
-
-def _require(data: Any, field: str, keys: Iterable[str]) -> None:
-    if not isinstance(data, dict) or data.keys() != set(keys):
-        raise ProblemError(f"{field}: expected an object with exactly the keys {', '.join(keys)}")
-
-
-def _as_list(value: Any, field: str) -> list[Any]:
-    if not isinstance(value, list):
-        raise ProblemError(f"{field}: expected a list, got {brief(value)}")
-    return value
-
-
-def _shaped(value: Any, field: str, *shape: int | None) -> Floats:
-    """Finite numbers of this shape, in which None stands for any length."""
-    array = as_floats(value, field)
-    fits = (wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=False))
-    if array.ndim != len(shape) or not all(fits):
-        wanted = " by ".join("any" if length is None else str(length) for length in shape)
-        raise ProblemError(f"{field}: expected {wanted} numbers, got shape {array.shape}")
-    return array
+    return tuple(_typed(each, field, str) for each in read_items(value, field))

@@ -4,6 +4,7 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.backends import Choice
+from sdpcore.bounds.frame import LEAST_SCALE
 from sdpcore.bounds.slabs.enclosure import BUILDING
 from sdpcore.bounds.slabs.supports import Cage, axis_directions, multiplier_count, proved_sides
 from sdpcore.model.sets import Polytope, QuadraticSet, Set
@@ -114,7 +115,7 @@ def _for_faces(region: Polytope, directions: Floats) -> Floats:
 
     centre, scale = _local_frame(region)
     normals, offsets = region.faces()
-    sizes = np.linalg.norm(normals * scale, axis=1)
+    sizes = _positive(np.linalg.norm(normals * scale, axis=1))
     lengths = _positive(np.linalg.norm(directions * scale, axis=1))[:, None]
     identity, count = np.eye(region.dim), len(directions)
     columns = np.hstack([(normals * scale).T / sizes, identity, -identity])
@@ -142,7 +143,8 @@ def _local_frame(region: Set) -> tuple[Floats, Floats]:
     centre = (lower + upper) / 2
     if not bounded.all():
         centre = np.where(bounded, centre, region.inner_point())
-    return centre, _positive(np.where(bounded, (upper - lower) / 2, 1))
+    half_widths = np.where(bounded, (upper - lower) / 2, 1)
+    return centre, np.where(half_widths > LEAST_SCALE, half_widths, 1.0)
 
 
 def _positive(sizes: Floats) -> Floats:

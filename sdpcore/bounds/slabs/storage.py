@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdpcore.arrays import Floats
+from sdpcore.bounds.reading import read_fields, read_items, read_numbers
 from sdpcore.bounds.slabs.fitting import MOST_NODES
 from sdpcore.bounds.slabs.polyline import Polyline
 from sdpcore.bounds.slabs.projection import Move, Shadows, View
@@ -15,7 +16,7 @@ from sdpcore.bounds.slabs.supports import Cage
 from sdpcore.errors import ProblemError
 from sdpcore.model.limits import MAX_MODES, MAX_STATES, MAX_TERMS
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_count, as_floats, within
+from sdpcore.model.validation import as_count, within
 
 _STEP_KEYS = ("directions", "radii", "safe", "goal", "holes", "move")
 _MOVE_KEYS = ("weights", "groups", "pushes", "deviations", "drifts", "exponents", "tables")
@@ -75,52 +76,52 @@ def _write_intervals(intervals: Floats) -> list[Any]:
 def read_slabs(
     data: Any, problem: ReachAvoid
 ) -> tuple[Floats, list[View], list[Move], list[list[Tables]]]:
-    method, origin, steps = _fields(data, "slabs", ("method", "origin", "steps"))
+    method, origin, steps = read_fields(data, "slabs", ("method", "origin", "steps"))
     if method != "slabs":
         raise ProblemError('method: expected "slabs"')
     views: list[View] = []
     moves, tables = [], []
-    for k, step in enumerate(_items(steps, "steps", 0, problem.horizon + 1)):
-        *fields, move = _fields(step, f"steps[{k}]", _STEP_KEYS)
+    for k, step in enumerate(read_items(steps, "steps", 0, problem.horizon + 1)):
+        *fields, move = read_fields(step, f"steps[{k}]", _STEP_KEYS)
         with within(f"steps[{k}]"):
             most = len(views[-1].direction) if views else MAX_TERMS
             views.append(_read_view(fields, most, problem.n_states))
             if k == len(steps) - 1 and move is not None:
                 raise ProblemError("move: the last step has none")
     for k, view in enumerate(views[1:]):
-        *fields, exponents, rows = _fields(steps[k]["move"], f"steps[{k}].move", _MOVE_KEYS)
+        *fields, exponents, rows = read_fields(steps[k]["move"], f"steps[{k}].move", _MOVE_KEYS)
         with within(f"steps[{k}].move"):
             count = len(view.direction)
             moves.append(_read_move(fields, count))
             tables.append(_read_tables(exponents, rows, count, len(moves[-1].weights)))
-    return _numbers(origin, "origin", (problem.n_states,)), views, moves, tables
+    return read_numbers(origin, "origin", (problem.n_states,)), views, moves, tables
 
 
 def _read_view(fields: list[Any], most: int, n: int) -> View:
     directions, radii, safe, goal, holes = fields
-    count = len(_items(directions, "directions", 1, most))
+    count = len(read_items(directions, "directions", 1, most))
     return View(
-        _numbers(directions, "directions", (count, n)),
-        _numbers(radii, "radii", (count, n), least=0),
+        read_numbers(directions, "directions", (count, n)),
+        read_numbers(radii, "radii", (count, n), least=0),
         _read_shadows(safe, "safe", count),
         None if goal is None else _read_shadows(goal, "goal", count),
         np.zeros((count, 0, 2))
         if isinstance(holes, list) and holes == [[]] * count
-        else _numbers(holes, "holes", (count, -1, 2)),
+        else read_numbers(holes, "holes", (count, -1, 2)),
     )
 
 
 def _read_move(fields: list[Any], count: int) -> Move:
     weights, groups, pushes, deviations, drifts = fields
-    modes = len(_items(weights, "weights", 1, MAX_MODES))
-    places = _numbers(groups, "groups", (modes,))
-    if set(places.tolist()) != set(range(len(_items(pushes, "pushes", 1, modes)))):
+    modes = len(read_items(weights, "weights", 1, MAX_MODES))
+    places = read_numbers(groups, "groups", (modes,))
+    if set(places.tolist()) != set(range(len(read_items(pushes, "pushes", 1, modes)))):
         raise ProblemError("groups: must name every push, and nothing else")
     move = Move(
-        _numbers(weights, "weights", (modes,), least=0, most=1),
+        read_numbers(weights, "weights", (modes,), least=0, most=1),
         places.astype(np.intp),
         tuple(_read_shadows(push, "pushes", count) for push in pushes),
-        _numbers(deviations, "deviations", (count, modes), least=0),
+        read_numbers(deviations, "deviations", (count, modes), least=0),
         _read_intervals(drifts, "drifts", (count, modes, 2)),
     )
     if any((np.diff(ends) < 0).any() for ends in (move.drift, *(p.intervals for p in move.pushes))):
@@ -130,31 +131,33 @@ def _read_move(fields: list[Any], count: int) -> Move:
 
 def _read_tables(exponents: Any, rows: Any, count: int, modes: int) -> list[Tables]:
     found = []
-    for i, row in enumerate(_items(rows, "tables", count, count)):
-        exponent = _items(exponents, "exponents", count, count)[i]
+    for i, row in enumerate(read_items(rows, "tables", count, count)):
+        exponent = read_items(exponents, "exponents", count, count)[i]
         exponent = as_count(exponent, "exponents", -LARGEST_EXPONENT, LARGEST_EXPONENT)
-        tables = _items(row, f"tables[{i}]", modes, modes)
+        tables = read_items(row, f"tables[{i}]", modes, modes)
         lines = (_read_table(table, f"tables[{i}]", 2.0**exponent) for table in tables)
         found.append(Tables(exponent, tuple(lines)))
     return found
 
 
 def _read_table(data: Any, field: str, unit: float) -> Polyline:
-    nodes, values = _fields(data, field, ("nodes", "values"))
-    shape = (len(_items(nodes, f"{field}.nodes", 2, MOST_NODES)),)
-    nodes = _numbers(nodes, f"{field}.nodes", shape, least=-LATTICE, most=LATTICE)
+    nodes, values = read_fields(data, field, ("nodes", "values"))
+    shape = (len(read_items(nodes, f"{field}.nodes", 2, MOST_NODES)),)
+    nodes = read_numbers(nodes, f"{field}.nodes", shape, least=-LATTICE, most=LATTICE)
     if (nodes != np.rint(nodes)).any() or (nodes[1:] <= nodes[:-1]).any():
         raise ProblemError(f"{field}.nodes: must be increasing whole numbers")
-    return Polyline(nodes * unit, _numbers(values, f"{field}.values", shape, least=FLOOR, most=1))
+    return Polyline(
+        nodes * unit, read_numbers(values, f"{field}.values", shape, least=FLOOR, most=1)
+    )
 
 
 def _read_shadows(data: Any, field: str, count: int) -> Shadows:
-    intervals, multipliers, box = _fields(data, field, ("intervals", "multipliers", "box"))
+    intervals, multipliers, box = read_fields(data, field, ("intervals", "multipliers", "box"))
     cage = None
     if box is not None:
-        centre, *sides = _fields(box, f"{field}.box", ("centre", "intervals", "multipliers"))
-        dim = len(_items(centre, f"{field}.box.centre", 1, MAX_STATES))
-        centre = _numbers(centre, f"{field}.box.centre", (dim,))
+        centre, *sides = read_fields(box, f"{field}.box", ("centre", "intervals", "multipliers"))
+        dim = len(read_items(centre, f"{field}.box.centre", 1, MAX_STATES))
+        centre = read_numbers(centre, f"{field}.box.centre", (dim,))
         cage = Cage(centre, *_read_sides(sides, f"{field}.box", dim))
     return Shadows(*_read_sides([intervals, multipliers], field, count), cage)
 
@@ -163,7 +166,7 @@ def _read_sides(sides: list[Any], field: str, count: int) -> tuple[Floats, Float
     intervals, multipliers = sides
     return (
         _read_intervals(intervals, f"{field}.intervals", (count, 2)),
-        _numbers(multipliers, f"{field}.multipliers", (count, 2, -1)),
+        read_numbers(multipliers, f"{field}.multipliers", (count, 2, -1)),
     )
 
 
@@ -171,39 +174,12 @@ def _read_intervals(data: Any, field: str, shape: tuple[int, ...]) -> Floats:
     """Pairs of ends, of which null is the infinite one."""
 
     def flatten(value: Any, depth: int) -> list[Any]:
-        items = _items(value, field, shape[depth], shape[depth])
+        items = read_items(value, field, shape[depth], shape[depth])
         if depth == len(shape) - 1:
             return items
         return [end for item in items for end in flatten(item, depth + 1)]
 
     ends = flatten(data, 0)
-    finite = _numbers([0 if end is None else end for end in ends], field, (len(ends),))
+    finite = read_numbers([0 if end is None else end for end in ends], field, (len(ends),))
     unbounded = np.reshape([end is None for end in ends], shape)
     return np.where(unbounded, [-np.inf, np.inf], finite.reshape(shape))
-
-
-def _fields(data: Any, field: str, keys: Sequence[str]) -> list[Any]:
-    if isinstance(data, dict) and data.keys() == set(keys):
-        return [data[key] for key in keys]
-    raise ProblemError(f"{field}: expected an object with exactly the keys {', '.join(keys)}")
-
-
-def _items(data: Any, field: str, fewest: int, most: int) -> list[Any]:
-    if isinstance(data, list) and fewest <= len(data) <= most:
-        return data
-    length = f"{fewest} to {most}" if fewest < most else most
-    raise ProblemError(f"{field}: expected a list of length {length}")
-
-
-def _numbers(
-    data: Any, field: str, shape: tuple[int, ...], least: float = -np.inf, most: float = np.inf
-) -> Floats:
-    """Finite numbers of a shape in which -1 stands for any length."""
-    array = as_floats(_items(data, field, shape[0], shape[0]), field)
-    if array.ndim != len(shape) or any(
-        wanted not in (-1, found) for wanted, found in zip(shape, array.shape, strict=True)
-    ):
-        raise ProblemError(f"{field}: has the wrong shape, {array.shape}")
-    if array.size and not least <= array.min() <= array.max() <= most:
-        raise ProblemError(f"{field}: must lie from {least:g} to {most:g}")
-    return array
