@@ -94,8 +94,8 @@ def _defaults(cones: Cones) -> dict[str, Any]:
     return {
         "tol_gap_abs": 1e-6,
         "tol_gap_rel": 1e-6,
-        # Infeasibility is what repair pays for, but exponential cones stall short of 1e-8.
-        "tol_feas": 1e-7 if cones.exponential else 1e-8,
+        # Infeasibility is what repair pays for.
+        "tol_feas": 1e-7,
         # It only drops infinite bounds, and we have none.
         "presolve_enable": False,
         # Blocks arrive well scaled, and rescaling them costs iterations and accuracy.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from math import inf
 from time import perf_counter
 from typing import NamedTuple, Protocol
 
@@ -18,7 +19,6 @@ from sdpcore.bounds.stages import Stage
 _ACCEPTED_LOSS = 0.02
 # and by this much before the constant 1 is the better term.
 _SALVAGED_LOSS = 5.0
-_LARGEST_ANSWER = 1e30
 CONVERGED = (Status.OPTIMAL, Status.INACCURATE)
 
 
@@ -56,8 +56,8 @@ class Step:
         """Places in the batch whose next term has a finite expectation."""
         if self.conditions.expectation is None:
             return list(range(len(self.terms)))
-        finite = np.isfinite(self.conditions.expectation.magnitudes).all(axis=1)
-        return np.nonzero(finite)[0].tolist()
+        magnitudes = self.conditions.expectation.magnitudes.tolist()
+        return [place for place, by_mode in enumerate(magnitudes) if sum(by_mode) < inf]
 
 
 class Attempt(NamedTuple):
@@ -83,21 +83,19 @@ def attempt(step: Step, form: Form, backend: Backend, places: Sequence[int]) -> 
     compile_time = (perf_counter() - started) / len(places)
     solutions = [backend.solve(programs[place]) for place in places]
 
-    answers = np.full((len(programs), len(programs[0].cost)), np.nan)
+    answers = np.zeros((len(programs), len(programs[0].cost)))
     for place, solution in zip(places, solutions, strict=True):
         if solution.x is not None:
             answers[place] = solution.x
-    answered = np.abs(answers).max(axis=1) < _LARGEST_ANSWER
-    answers[~answered] = 0
     proofs, violations, losses = read(answers)
-    usable = answered & np.isfinite(losses)
-    misses = np.where(usable, violations, 0).tolist()
-    costs = np.where(usable, losses, np.inf).tolist()
-    name, kind = backend.name, form.name
-    return [
-        Attempt(name, kind, each, compile_time + each.build_time, misses[i], costs[i], proofs)
-        for i, each in zip(places, solutions, strict=True)
-    ]
+    attempts = []
+    for place, solution in zip(places, solutions, strict=True):
+        missed, loss = violations.item(place), losses.item(place)
+        if solution.x is None or not loss < inf:
+            missed, loss = 0.0, inf
+        seconds = compile_time + solution.build_time
+        attempts.append(Attempt(backend.name, form.name, solution, seconds, missed, loss, proofs))
+    return attempts
 
 
 def solve_step(step: Step, backends: Iterable[Backend]) -> tuple[Proof, list[BlockReport]]:

@@ -6,7 +6,7 @@ than `rounding` times it. docs/method.md derives the magnitudes.
 """
 
 from dataclasses import dataclass
-from math import log
+from math import isfinite, log
 from typing import NamedTuple
 
 import numpy as np
@@ -72,8 +72,7 @@ def expect(dynamics: Dynamics, terms: Floats) -> Expectation:
     values, vectors = np.linalg.eigh(_finite(LH @ L, size_of_C))
     values += 1
     reliable = values[..., 0] * _WORST_CONDITION > size_of_C
-    if not reliable.all():
-        values[~reliable] = 1
+    values[~reliable] = 1
     rotated = vectors.swapaxes(2, 3) @ LH
     solved = rotated / values[..., None]
     smooth = H - rotated.swapaxes(2, 3) @ solved
@@ -138,7 +137,6 @@ def _combine(multipliers: Floats, inequalities: Floats) -> Floats:
 
 def _finite(matrices: Floats, magnitudes: Floats) -> Floats:
     """Blank the matrices that overflowed, whose magnitudes already condemn them, for LAPACK."""
-    finite = np.isfinite(magnitudes)
-    if not finite.all():
-        matrices[~finite] = 0
+    if not isfinite(sum(magnitudes.ravel().tolist())):
+        matrices[~np.isfinite(magnitudes)] = 0
     return matrices

@@ -34,7 +34,7 @@ class Frame:
         return (states - self.origin) / self.scale
 
     def encloses_inputs(self, problem: ReachAvoid) -> bool:
-        reach = _input_reach(problem, self.input_origin)
+        reach = _reach(self.input_origin, *_hull(map(problem.inputs_at, range(problem.horizon))))
         return bool(np.all(reach * (1 + 2**-40) <= self.input_scale))
 
 
@@ -43,15 +43,15 @@ def fit_frame(problem: ReachAvoid, at: Floats | None = None) -> Frame:
 
     The states `at` only place the coordinates that no set bounds.
     """
-    lower, upper = _hull(problem.inputs_at(k) for k in range(problem.horizon))
+    lower, upper = _hull(map(problem.inputs_at, range(problem.horizon)))
     input_origin = (lower + upper) / 2
-    input_scale = _input_reach(problem, input_origin) * _INPUT_ROOM
+    input_scale = _reach(input_origin, lower, upper) * _INPUT_ROOM
 
     lower, upper = _state_window(problem, input_scale)
     with np.errstate(invalid="ignore"):
         origin, scale = (lower + upper) / 2, (upper - lower) / 2
     frame = Frame(origin, scale, input_origin, input_scale)
-    if np.all((scale >= LEAST_SCALE) & (scale <= MAX_MAGNITUDE)):
+    if all(LEAST_SCALE <= size <= MAX_MAGNITUDE for size in scale.tolist()):
         return frame
     return _complete(problem, frame, at)
 
@@ -85,18 +85,17 @@ def _hull(sets: Iterable[Set | None]) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def _input_reach(problem: ReachAvoid, origin: Floats) -> Floats:
-    lower, upper = _hull(problem.inputs_at(k) for k in range(problem.horizon))
+def _reach(origin: Floats, lower: Floats, upper: Floats) -> Floats:
     return np.maximum(upper - origin, origin - lower)
 
 
 def _state_window(problem: ReachAvoid, input_scale: Floats) -> tuple[Floats, Floats]:
     """The safe sets' box, or a box around the goal where that one is unbounded or huge."""
     steps = range(problem.horizon + 1)
-    lower, upper = _hull(problem.safe_at(k) for k in steps)
-    goal_lower, goal_upper = _hull(problem.goal_at(k) for k in steps)
+    lower, upper = _hull(map(problem.safe_at, steps))
+    goal_lower, goal_upper = _hull(map(problem.goal_at, steps))
     safe_width, width = upper - lower, goal_upper - goal_lower
-    if np.all(safe_width <= _WIDEST_USEFUL * width):
+    if (safe_width <= _WIDEST_USEFUL * width).all():
         return lower, upper
     # A thin goal is no measure of the action: what the system can travel is.
     width = np.maximum(width, _travel(problem, input_scale, np.zeros(len(width))) / 2)

@@ -29,7 +29,9 @@ def build_sum(job: Job, count: int) -> Terms:
             cover = cover_goal(lower, upper, goal, count, job.rng)
         if cover is None:
             job.notes.append("sum: the goal is unbounded or empty, so one term replaces the cover")
-    count = 1 if cover is None else len(cover.terms)
+    count = 1
+    if cover is not None and width is not None:
+        count, width = len(cover.terms), 0.6 * width  # A cover's terms stay narrower.
 
     # X and X̄ ask for a term that decays in every direction. An unbounded goal rules that out and
     # an unbounded safe set may, so there the aimed form stands in.
