@@ -45,7 +45,7 @@ class Payoff:
         changes = (going[:-1] != going[1:]) | (won[:-1] != won[1:])
         kink_sizes = np.abs(slopes[:-1]) + np.abs(slopes[1:])
 
-        kept = changes | (kink_sizes > 0)
+        kept = changes | (kink_sizes != 0)  # a NaN stays, and fails every check
         self.nodes, self.kink_sizes = nodes[kept], kink_sizes[kept]
         self.jumps, self.kinks = (right - left)[kept], (slopes[1:] - slopes[:-1])[kept]
         self.jump_sizes = ((left + right) * changes)[kept]

@@ -8,6 +8,8 @@ import numpy as np
 from sdpcore.arrays import EPS, Floats
 
 _MOST_MIXED_NODES = 1200
+# Times the least table value and the finest unit, this is still far from underflow.
+_LEAST_WEIGHT = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ def mix(lines: Sequence[Polyline], weights: Sequence[float]) -> Polyline:
     nodes = np.unique(np.concatenate([line.nodes for line in lines]))
     total = np.zeros(len(nodes))
     for line, weight in zip(lines, weights, strict=True):
-        total += max(weight, 1e-200) * line.at(nodes)  # so that no term underflows
+        total += max(weight, _LEAST_WEIGHT) * line.at(nodes)
     return _thinned(Polyline(nodes, total * (1 + (len(lines) + 4) * EPS)))
 
 

@@ -36,7 +36,8 @@ class Smoothed:
         rows = np.zeros((3, len(points)))
         rows[0] = payoff.at(points)
         if sigma:
-            z = (points[:, None] - payoff.nodes) / sigma
+            # Adding zero turns -0.0 into 0.0: a point on a node counts as right of it.
+            z = (points[:, None] - payoff.nodes + 0.0) / sigma
             distance = np.minimum(np.abs(z), _CLIP)
             near = distance < _CLIP
             tail = np.zeros(z.shape)

@@ -193,3 +193,10 @@ def test_any_edit_gives_slabs_or_our_own_error(name, seed, junk):
         read.verify(problem)
     except (sc.ProblemError, sc.CertificateError) as error:
         assert "\n" not in str(error)
+
+
+@pytest.mark.parametrize("width", [1e-20, 1e-40, 1e-55, 1e-70])
+def test_a_very_thin_quadratic_strip_is_saved_in_a_form_that_is_read_back(width):
+    problem = walk(2, safe=sc.QuadraticSet(np.diag([0, -1, width**2])), horizon=2)
+    slabs = sc.upper_bound(problem, "slabs", terms=2).pieces[0]
+    Slabs.from_dict(saved(slabs), problem).verify(problem)

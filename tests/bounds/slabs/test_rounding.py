@@ -141,3 +141,17 @@ def test_a_box_is_unbounded_along_a_direction_that_is_only_nearly_an_axis():
     with np.errstate(all="ignore"):
         found = support(strip, None, directions, origin, np.empty((2, 0)))
     assert found.tolist() == [pytest.approx(1), np.inf]
+
+
+@pytest.mark.parametrize("node", [0.0, -0.0])
+@pytest.mark.parametrize("point", [0.0, -0.0])
+def test_the_sign_of_zero_does_not_move_a_jump(node, point):
+    for goal in ([node, 1.0], [-1.0, np.nextafter(node, -1)]):
+        edge = Payoff(Polyline.constant(0.0), np.array([-9.0, 9]), np.array(goal), NO_HOLES)
+        assert Smoothed(edge, 0.01, CHECKING).probe(np.array([point]))[0, 0] == pytest.approx(0.5)
+
+
+def test_a_rare_mode_on_the_finest_lattice_does_not_underflow():
+    line = Polyline(np.arange(1500) * 2.0**-400, np.full(1500, 1e-40))
+    values = mix([line, line], [1e-200, 1e-200]).values
+    assert ((values >= 2e-240) & (values < 1e-100)).all()
