@@ -13,11 +13,12 @@ from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import closing
-from functools import lru_cache, partial
+from functools import partial
 from numbers import Integral
 from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
+from sdpcore.blas import on_one_blas_thread
 from sdpcore.errors import BackendError, ProblemError
 
 Task = TypeVar("Task")
@@ -29,8 +30,6 @@ TINY_SECONDS = 0.02  # Below this, limiting BLAS costs more than its threads do.
 WORKER_SECONDS = 0.75  # The work that repays starting one process.
 BATCH_SECONDS = 0.1  # Long beside the milliseconds that a cluster spends scheduling a task.
 PROGRESS_DELAY = 1.0
-
-_blas_holder = threading.Lock()
 
 
 class Pool:
@@ -95,7 +94,7 @@ class Pool:
         with closing(_Progress(label, len(tasks), self._show_from)) as progress:
             if self._executor is None and count == 1:
                 if seconds >= TINY_SECONDS:
-                    function = partial(_on_one_blas_thread, function)
+                    function = partial(on_one_blas_thread, function)
                 results = []
                 for task in tasks:
                     results.append(function(task))
@@ -193,7 +192,7 @@ class _Batch:
 
     def __call__(self) -> list[Any] | Exception:
         try:
-            return [_on_one_blas_thread(self.function, task) for task in self.tasks]
+            return [on_one_blas_thread(self.function, task) for task in self.tasks]
         except Exception as error:
             try:
                 error.add_note("In a worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
@@ -215,28 +214,6 @@ def _cut(
         _Batch(function, tasks[len(tasks) * i // count : len(tasks) * (i + 1) // count])
         for i in range(count)
     ]
-
-
-def _on_one_blas_thread(function: Callable[[Task], Result], task: Task) -> Result:
-    """Run a task with BLAS held to one thread, unless another task is holding it already.
-
-    The setting is process-wide, and threadpoolctl lets only the thread that changed it undo that.
-    """
-    if not _blas_holder.acquire(blocking=False):
-        return function(task)
-    try:
-        with _blas_libraries(len(sys.modules)).limit(limits=1):
-            return function(task)
-    finally:
-        _blas_holder.release()
-
-
-@lru_cache(maxsize=1)
-def _blas_libraries(_modules_loaded: int) -> Any:
-    """Finding the libraries takes milliseconds, and only an import can add one."""
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
 
 
 class _Progress:

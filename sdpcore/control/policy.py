@@ -6,9 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats
+from sdpcore.blas import on_one_blas_thread
 from sdpcore.errors import ProblemError
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_states, as_step
+
+# For fewer states than this, limiting BLAS costs more than its threads do.
+_MANY_STATES = 100
 
 
 def check_problem(problem: object) -> None:
@@ -47,6 +51,8 @@ class Policy(ABC):
         step = as_step(step, self.problem.horizon - 1)
         if not len(states):
             return np.empty((0, self.problem.n_inputs))
+        if len(states) >= _MANY_STATES:
+            return on_one_blas_thread(self._inputs, states, step)
         inputs = self._inputs(states, step)
         return inputs[0] if single else inputs
 

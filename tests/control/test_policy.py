@@ -5,13 +5,16 @@ from functools import cache
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from sdpcore.bounds import upper_bound
 from sdpcore.control.greedy import control_grid_policy, greedy_policy
 from sdpcore.control.grid import grid_reference
 from sdpcore.control.lqg import lqg_policy
+from sdpcore.control.policy import Policy
 from sdpcore.errors import ProblemError
 from tests.control.cases import INPUTS, inside, planar
+from tests.pool_tasks import blas_threads
 
 MAKERS = {
     "lqg": lqg_policy,
@@ -57,3 +60,13 @@ def test_one_state_a_batch_and_a_pickled_copy_agree(maker):
 def test_bad_arguments_are_named(field, x, step):
     with pytest.raises(ProblemError, match=f"^{field}"):
         lqg_policy(planar())(x, step)
+
+
+def test_a_large_batch_runs_on_one_blas_thread():
+    class Reporting(Policy):
+        def _inputs(self, states, step):
+            return np.full((len(states), 2), max(blas_threads()))
+
+    with threadpool_limits(2, user_api="blas"):
+        assert (Reporting(planar())(np.zeros((500, 2))) == 1).all()
+        assert 2 in blas_threads()
