@@ -75,11 +75,11 @@ def test_a_target_that_is_the_safe_set_object_survives_saving(tmp_path):
     sc.load_bound(tmp_path / "b").verify()
 
 
-@pytest.mark.parametrize("path", sorted(FIXTURES.glob("bound-v1-*.json")), ids=lambda p: p.name)
-def test_format_1_opens_verifies_and_keeps_its_values(path):
-    bound = sc.load_bound(path)
+@pytest.mark.parametrize("kind", ["sum", "cover", "chains", "slabs", "switched", "stay"])
+def test_format_1_opens_verifies_and_keeps_its_values(kind):
+    bound = sc.load_bound(FIXTURES / f"bound-v1-{kind}.json")
     bound.verify()
-    expected = json.loads((FIXTURES / "values-v1.json").read_text())[path.name]
+    expected = json.loads((FIXTURES / "values-v1.json").read_text())[f"bound-v1-{kind}.json"]
     assert bound(expected["states"]) == pytest.approx(expected["values"], rel=1e-6, abs=0)
 
 
