@@ -50,6 +50,7 @@ class _Own(NamedTuple):
     to_own: Floats
     running_factors: Floats
     goal_factors: Floats
+    counted_loss: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,8 @@ class AimedForm:
         return "aimed" if self.exponential_cones else "plain"
 
     def compile(self, step: int, stage: Stage, conditions: Conditions) -> Blocks:
-        own, offsets, to_own, running_factors, goal_factors = self._coordinates(step, conditions)
+        coordinates = self._coordinates(step, conditions)
+        own, offsets, to_own, running_factors, goal_factors, counted_loss = coordinates
         count, n = offsets.shape
         order, counts = own.running.shape[-1], stage.multiplier_counts
         core = _core(n, order, counts, stage.goal is not None, self.exponential_cones)
@@ -85,7 +87,8 @@ class AimedForm:
             second = repair(
                 conditions, Proof(H, tau * running_factors[:, None], rho * goal_factors)
             )
-            return Repaired(second.proof, first.violation, first.loss + second.loss)
+            loss = first.loss + np.maximum(second.loss - counted_loss, 0)
+            return Repaired(second.proof, first.violation, loss)
 
         return Blocks(
             [Program(pattern, cost, *each) for each in zip(coefficients, constants, strict=True)],
@@ -100,7 +103,7 @@ class AimedForm:
         kept = kept_states(n)
         if kept == n:
             return _in_own_coordinates(conditions, J, self.aims.offsets[:, step])
-        conditions = convexified(conditions, n)
+        conditions, counted_loss = convexified(conditions, n)
         own = _in_own_coordinates(conditions, J, self.aims.offsets[:, step])
         rotations = relevant_first(own.conditions, n)
         J[:, :n, :n] = J[:, :n, :n] @ rotations
@@ -112,6 +115,7 @@ class AimedForm:
             own.to_own[:, np.r_[:kept, n]],
             own.running_factors * has_running,
             own.goal_factors * has_goal,
+            counted_loss,
         )
 
 

@@ -15,6 +15,7 @@ from sdpcore.bounds.check import Conditions, Expectation
 _MOST_FULL_STATES = 16
 _KEPT_STATES = 8
 _NEGLIGIBLE = 1e-9
+_SLOPE_PRIORITY = 1000.0
 
 
 def kept_states(states: int) -> int:
@@ -22,17 +23,19 @@ def kept_states(states: int) -> int:
     return states if states <= _MOST_FULL_STATES else _KEPT_STATES
 
 
-def convexified(conditions: Conditions, n: int) -> Conditions:
+def convexified(conditions: Conditions, n: int) -> tuple[Conditions, Floats]:
     """Give back the curvature that earlier repairs took, for the next repair to take again.
 
-    A form that falls off along a dropped coordinate has no least value there.
+    A form that falls off along a dropped coordinate has no least value there. Also returns what
+    taking it again adds to each term's loss, where it has been counted once already.
     """
     if conditions.expectation is None:
-        return conditions
+        return conditions, np.zeros(1)
     G = np.nan_to_num(conditions.expectation.matrices)
     lacking = np.maximum(-np.linalg.eigvalsh(G[..., :n, :n])[..., :1], 0)
     G[..., range(n), range(n)] += 1.1 * lacking
-    return replace(conditions, expectation=conditions.expectation._replace(matrices=G))
+    counted = lacking.max(axis=(1, 2)) * (G.shape[-1] - n) / 2
+    return replace(conditions, expectation=conditions.expectation._replace(matrices=G)), counted
 
 
 def relevant_first(conditions: Conditions, n: int) -> Floats:
@@ -50,6 +53,10 @@ def relevant_first(conditions: Conditions, n: int) -> Floats:
         curvature = np.nan_to_num(conditions.expectation.matrices[..., :n, :n].sum(axis=1))
         values, vectors = np.linalg.eigh(curvature)
         candidates.append(10 * vectors.swapaxes(1, 2) * np.sqrt(np.maximum(values, 0))[..., None])
+        # A slope with little curvature, left among the dropped coordinates, has a very deep shadow.
+        slopes = np.nan_to_num(conditions.expectation.matrices[..., :n, -1])
+        lengths = np.linalg.norm(slopes, axis=2, keepdims=True) + _NEGLIGIBLE
+        candidates.append(_SLOPE_PRIORITY * slopes / lengths)
     # Pivoting takes whole candidates, so those it takes lie exactly in the kept coordinates.
     return np.array([qr(each.T, pivoting=True)[0] for each in np.concatenate(candidates, axis=1)])
 

@@ -44,6 +44,22 @@ def test_chains_stay_small_and_useful_with_forty_states():
     assert chain.report.failed == 0
 
 
+@pytest.mark.parametrize("dense", [False, True])
+def test_chains_on_a_few_coordinates_keep_the_slope_of_the_expectation(dense):
+    n, rng = 20, np.random.default_rng(0)
+    A = 0.9 * np.linalg.qr(rng.normal(size=(n, n)))[0] if dense else np.eye(n)
+    problem = sc.ReachAvoid(
+        system=sc.LinearSystem(A, np.eye(n, 1), sc.Gaussian(1e-3 * np.eye(n))),
+        inputs=sc.Ball([0], 0.1),
+        safe=sc.Ball(np.zeros(n), 1.0),
+        target=sc.Ball(np.zeros(n), 0.1),
+        horizon=5,
+    )
+    bound = sc.upper_bound(problem, "chains", terms=4)
+    bound.verify()
+    assert bound.report.failed == 0 and bound(states_of(problem)).mean() < 0.01
+
+
 def test_aiming_tightens_a_tail():
     problem, state = sc.example("ball-3x1"), [0.5, 0.6, -0.5]
     spread, aimed = (sc.upper_bound(problem, "chains", terms=3, at=at) for at in (None, state))
