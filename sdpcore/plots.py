@@ -154,7 +154,7 @@ def plot_trajectories(
         later = {problem.safe_at(k) for k in range(problem.horizon + 1)} - {problem.safe_at(0)}
         for region in later:
             _outline(ax, view, region, "later safe sets", _OBSTACLE, ":")
-    return _finish(ax, view, f"{count} of {len(outcomes):,} runs")
+    return _finish(ax, view, f"{count} of {len(outcomes):,} runs drawn")
 
 
 def plot_profile(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
