@@ -90,10 +90,12 @@ class Clarabel:
 
 
 def _defaults(cones: Cones) -> dict[str, Any]:
-    """Our settings for a program with these cones. Answers are repaired, so 1e-6 is enough."""
+    """Our settings for a program with these cones."""
+    # Blocks are repaired, so 1e-6 is enough. The rest aim chains, where errors reorder the aims.
+    gap = 1e-6 if cones.semidefinite else 1e-8
     return {
-        "tol_gap_abs": 1e-6,
-        "tol_gap_rel": 1e-6,
+        "tol_gap_abs": gap,
+        "tol_gap_rel": gap,
         # Infeasibility is what repair pays for.
         "tol_feas": 1e-7,
         # It only drops infinite bounds, and we have none.

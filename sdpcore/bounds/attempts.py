@@ -120,7 +120,8 @@ def _best(attempts: list[Attempt]) -> Attempt | None:
     if attempts and attempts[-1].succeeded:
         return attempts[-1]
     repairable = [each for each in attempts if each.loss <= _SALVAGED_LOSS]
-    return min(repairable, key=lambda each: each.loss, default=None)
+    # Small losses count as equal, and then the first attempt has the tightest form.
+    return min(repairable, key=lambda each: max(each.loss, _ACCEPTED_LOSS), default=None)
 
 
 def _gather(step: Step, chosen: list[Attempt | None]) -> Proof:

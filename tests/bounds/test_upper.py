@@ -60,6 +60,14 @@ def test_back_ends_agree(backend, method, terms):
     assert bound(states) == pytest.approx(expected, abs=0.02)
 
 
+def test_when_no_form_converges_the_tightest_is_salvaged(monkeypatch):
+    solve = Clarabel.solve
+    monkeypatch.setattr(Clarabel, "solve", lambda *a: replace(solve(*a), status=Status.LIMIT))
+    with pytest.warns(sc.SolverWarning, match="18 of 18 blocks failed"):
+        bound = sc.upper_bound(BALL, "chains", terms=3, backend="clarabel", fallback=False)
+    assert {(block.outcome, block.form) for block in bound.report.blocks} == {("salvaged", "aimed")}
+
+
 def test_without_exponential_cones_chains_use_the_plain_form(monkeypatch):
     monkeypatch.setattr(Clarabel, "exponential_cones", False)
     bound = sc.upper_bound(BALL, "chains", terms=20, backend="clarabel")
