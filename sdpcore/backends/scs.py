@@ -26,12 +26,16 @@ _STATUSES = {
     scs.INFEASIBLE_INACCURATE: Status.LIMIT,
     scs.UNBOUNDED_INACCURATE: Status.LIMIT,
 }
-_DEFAULTS: dict[str, Any] = {"verbose": False, "eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 10000}
-if hasattr(scs, "LinearSolver"):  # From SCS 3.3 on, the default would be to load MKL.
-    _DEFAULTS["linear_solver"] = "qdldl"
+_DEFAULTS: dict[str, Any] = {
+    "verbose": False,
+    "eps_abs": 1e-6,
+    "eps_rel": 1e-6,
+    "max_iters": 10000,
+    "linear_solver": "qdldl",  # SCS's own default would load MKL.
+}
 _FILES = ("write_data_filename", "log_csv_filename")
 _OPTIONS = {
-    bool: "verbose normalize adaptive_scale acceleration_type_1 use_indirect",
+    bool: "verbose normalize adaptive_scale acceleration_type_1",
     int: "max_iters acceleration_lookback acceleration_interval adaptive_diag_scale",
     float: "eps_abs eps_rel eps_infeas alpha scale rho_x time_limit_secs "
     "acceleration_regularization acceleration_relaxation",
