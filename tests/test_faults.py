@@ -65,6 +65,14 @@ def wait_until(condition):
         time.sleep(0.01)
 
 
+def busy_children(pid):
+    count = 0
+    for child in psutil.Process(pid).children():
+        with suppress(psutil.NoSuchProcess):  # Resource trackers come and go as workers start.
+            count += child.cpu_times().user > 0.1
+    return count
+
+
 def kill_after_first_answer(monkeypatch, pids):
     """Returns the list of those still to be killed."""
     doomed = list(pids)
@@ -164,8 +172,7 @@ def test_ctrl_c_ends_the_command_with_no_child_and_no_partial_file(tmp_path):
     run = "from sdpcore.cli import main; sys.exit(main())"
     job = ["bound", "random-15x5", "--method", "chains", "--terms", 200, "--workers", 2, "-o", old]
     with session("-c", SCRIPT + run, *job) as process:
-        command = psutil.Process(process.pid)
-        wait_until(lambda: sum(child.cpu_times().user > 0.1 for child in command.children()) == 2)
+        wait_until(lambda: busy_children(process.pid) == 2)
         os.killpg(process.pid, signal.SIGINT)
         assert process.communicate(timeout=PATIENCE) == ("", "sdpcore: interrupted\n")
     assert process.returncode == 130
