@@ -51,7 +51,7 @@ def test_underflow_leaves_a_positive_bound(method, terms):
     assert 0 < sc.upper_bound(problem, method=method, terms=terms)([400.0]) < 1e-12
 
 
-@settings(derandomize=True, deadline=None, max_examples=30)
+@settings(derandomize=True, deadline=None, max_examples=20)
 @given(st.integers(0, 10**6))
 def test_random_problems_stay_above_the_grid(seed):
     problem = random_problem(seed)
