@@ -15,7 +15,7 @@ from sdpcore.bounds.upper import make_request
 from sdpcore.pool import Pool
 from sdpcore.workers import dismiss_idle
 
-JOBS = [("ball-3x2", "chains", 600), ("random-6x4", "sum", 200), ("random-15x5", "chains", 12)]
+JOBS = [("ball-3x2", "chains", 400), ("random-6x4", "sum", 400), ("random-15x5", "chains", 12)]
 
 
 def main() -> None:
@@ -26,8 +26,8 @@ def main() -> None:
         executor = client.get_executor(pure=False)
         rows = [_row(name, method, terms, executor) for name, method, terms in JOBS]
         seconds, _ = timed(lambda: list(executor.map(abs, range(500))))
-    header = ["Job", "One worker, s", "Speed-up, 2 workers", "Speed-up, Dask with 2"]
-    header += ["Tasks", "ms each", "kB sent and returned", "Serial part"]
+    header = ["Job", "One worker, s", "Two, running", "Two, started anew", "Dask with two"]
+    header += ["Tasks", "ms each", "kB each", "Serial part"]
     scheduling = f"Dask's own cost was {1e3 * seconds / 500:.1f} ms a task."
     publish("parallel", f"{table(header, rows)}\n\n{scheduling}")
 
@@ -40,8 +40,12 @@ def _row(name: str, method: str, terms: int, executor: Executor) -> list[str]:
         dismiss_idle()
         return job(workers=2)
 
-    (one, _), (two, _), (dask, _) = race(
-        3, partial(job, workers=1), on_new_workers, partial(job, executor=executor)
+    (one, _), (anew, _), (running, _), (dask, _) = race(
+        5,
+        partial(job, workers=1),
+        on_new_workers,
+        partial(job, workers=2),
+        partial(job, executor=executor),
     )
     pool = _MeasuringPool()
     bound = make_request(problem, method, terms, None, resolve(), 0).run(pool)
@@ -49,8 +53,7 @@ def _row(name: str, method: str, terms: int, executor: Executor) -> list[str]:
     return [
         f"{name}, `{method}`, {terms} terms",
         f"{one:.1f}",
-        f"{one / two:.2f}",
-        f"{one / dask:.2f}",
+        *(f"{one / two:.2f}×" for two in (running, anew, dask)),
         str(len(pool.tasks)),
         f"{1e3 * seconds:.0f}",
         f"{size / 1e3:.0f}",
