@@ -1,6 +1,7 @@
 """Aimed chains: single terms, each made small at one start state. The least of them counts."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -47,8 +48,12 @@ class Chains:
             for i, run in zip(far, moved, strict=True):
                 runs[i] = run
         points, group = job.frame.normalise(probes), _CANDIDATES_PER_CHAIN * _CHAINS_CHOSEN_TOGETHER
-        groups = (runs[first : first + group] for first in range(0, len(runs), group))
-        return [run for each in groups for run in _most_promising(each, points, known)]
+        groups = [runs[first : first + group] for first in range(0, len(runs), group)]
+        choose = partial(_most_promising, points=points, known=known)
+        if len(groups) == 1:
+            return choose(runs)
+        chosen = job.pool.map(choose, groups, seconds=3e-4 * len(runs), label="aims")
+        return [run for each in chosen for run in each]
 
     def add(self, runs: Sequence[Run], widths: Floats | None = None) -> None:
         """One chain per run. `widths` stretch ν, for chains that aim at one state each."""
