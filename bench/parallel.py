@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import psutil
 from distributed import Client, LocalCluster
 
 import sdpcore as sc
@@ -19,46 +20,60 @@ JOBS = [("ball-3x2", "chains", 400), ("random-6x4", "sum", 400), ("random-15x5",
 
 
 def main() -> None:
+    # Even an idle cluster takes processor time, so our own workers are timed before it starts.
+    own = [_on_workers(*job) for job in JOBS]
     with (
         LocalCluster(2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster) as client,
     ):
         executor = client.get_executor(pure=False)
-        rows = [_row(name, method, terms, executor) for name, method, terms in JOBS]
+        dask = [_on_executor(*job, executor) for job in JOBS]
         seconds, _ = timed(lambda: list(executor.map(abs, range(500))))
-    header = ["Job", "One worker, s", "Two, running", "Two, started anew", "Dask with two"]
-    header += ["Tasks", "ms each", "kB each", "Serial part"]
+    rows = [
+        [f"{job[0]}, `{job[1]}`, {job[2]} terms", *on_workers, on_dask, *_tasks(*job)]
+        for job, on_workers, on_dask in zip(JOBS, own, dask, strict=True)
+    ]
+    header = ["Job", "One worker, s", "Two, running", "Cores busy", "Two, started anew"]
+    header += ["Dask with two", "Tasks", "ms each", "kB each", "Serial part"]
     scheduling = f"Dask's own cost was {1e3 * seconds / 500:.1f} ms a task."
     publish("parallel", f"{table(header, rows)}\n\n{scheduling}")
 
 
-def _row(name: str, method: str, terms: int, executor: Executor) -> list[str]:
-    problem = sc.example(name)
-    job = partial(sc.upper_bound, problem, method, terms=terms)
+def _on_workers(name: str, method: str, terms: int) -> list[str]:
+    job = partial(sc.upper_bound, sc.example(name), method, terms=terms)
 
     def on_new_workers() -> sc.Bound:
         dismiss_idle()
         return job(workers=2)
 
-    (one, _), (anew, _), (running, _), (dask, _) = race(
-        5,
-        partial(job, workers=1),
-        on_new_workers,
-        partial(job, workers=2),
-        partial(job, executor=executor),
+    def on_running_workers() -> float:
+        before = _processor_seconds()
+        job(workers=2)
+        return _processor_seconds() - before
+
+    (one, _), (anew, _), (running, busy) = race(
+        5, partial(job, workers=1), on_new_workers, on_running_workers
     )
+    return [f"{one:.1f}", f"{one / running:.2f}×", f"{busy / running:.2f}", f"{one / anew:.2f}×"]
+
+
+def _on_executor(name: str, method: str, terms: int, executor: Executor) -> str:
+    job = partial(sc.upper_bound, sc.example(name), method, terms=terms)
+    (one, _), (two, _) = race(1, partial(job, workers=1), partial(job, executor=executor))
+    return f"{one / two:.2f}×"
+
+
+def _tasks(name: str, method: str, terms: int) -> list[str]:
     pool = _MeasuringPool()
-    bound = make_request(problem, method, terms, None, resolve(), 0).run(pool)
+    bound = make_request(sc.example(name), method, terms, None, resolve(), 0).run(pool)
     seconds, size = np.mean(pool.tasks, axis=0)
-    return [
-        f"{name}, `{method}`, {terms} terms",
-        f"{one:.1f}",
-        *(f"{one / two:.2f}×" for two in (running, anew, dask)),
-        str(len(pool.tasks)),
-        f"{1e3 * seconds:.0f}",
-        f"{size / 1e3:.0f}",
-        f"{1 - seconds * len(pool.tasks) / bound.report.seconds:.1%}",
-    ]
+    serial = 1 - seconds * len(pool.tasks) / bound.report.seconds
+    return [str(len(pool.tasks)), f"{1e3 * seconds:.0f}", f"{size / 1e3:.0f}", f"{serial:.1%}"]
+
+
+def _processor_seconds() -> float:
+    family = psutil.Process(), *psutil.Process().children()
+    return sum(sum(process.cpu_times()[:2]) for process in family)
 
 
 class _MeasuringPool(Pool):
