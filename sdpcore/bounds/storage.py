@@ -28,12 +28,17 @@ _CELL_KEYS = ("lower", "upper", "counts")
 
 
 def save_bound(bound: Bound, path: FilePath) -> None:
-    report = bound.report
+    report, pieces = bound.report, [_piece_to_dict(piece) for piece in bound.pieces]
+    try:
+        for piece in pieces:
+            _piece_from_dict(piece, bound.problem)
+    except ProblemError as error:
+        raise OutputError(f"this bound could not be read back: {error}") from None
     data = {
         "format": FORMAT,
         "version": VERSION,
         "problem": problem_to_dict(bound.problem),
-        "pieces": [_piece_to_dict(piece) for piece in bound.pieces],
+        "pieces": pieces,
         "report": {
             "backend": report.backend,
             "seconds": report.seconds,
@@ -91,7 +96,7 @@ def _piece_to_dict(piece: Piece) -> dict[str, Any]:
     cells = piece.cells and {
         "lower": piece.cells.lower.tolist(),
         "upper": piece.cells.upper.tolist(),
-        "counts": piece.cells.counts,
+        "counts": list(piece.cells.counts),
     }
     steps = zip(piece.matrices, piece.shares, piece.running, piece.goal, strict=True)
     return {

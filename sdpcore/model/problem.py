@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Bools
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_HORIZON, MAX_MAGNITUDE, MAX_OBSTACLES
+from sdpcore.model.limits import MAX_HORIZON, MAX_INPUT, MAX_OBSTACLES
 from sdpcore.model.region import ROUNDING, Set
 from sdpcore.model.sets import Box, as_set
 from sdpcore.model.system import Mode, System, possible_modes
@@ -228,10 +228,10 @@ def _as_objective(value: Any, has_target: bool) -> str:
 def _check_input_set(inputs: Set, field: str) -> None:
     if not inputs.contains(inputs.inner_point(), 10 * ROUNDING):
         raise ProblemError(f"{field}: the input set is empty: no point of it was found")
-    bounded = (np.abs(inputs.bounding_box()) < 10 * MAX_MAGNITUDE).all(axis=0)
+    bounded = (np.abs(inputs.bounding_box()) <= MAX_INPUT).all(axis=0)
     if not bounded.all():
         doubt = "" if isinstance(inputs, Box) else ", or cannot be proved bounded,"
         raise ProblemError(
             f"{field}: the input set is unbounded{doubt} in coordinate {bounded.argmin()}; "
-            "give that input finite limits"
+            f"give that input limits within ±{MAX_INPUT:g}"
         )

@@ -7,8 +7,10 @@ import sys
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from math import erf
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from warnings import catch_warnings
 
 import numpy as np
 import pytest
@@ -172,3 +174,22 @@ def test_any_edit_gives_our_own_error_or_a_sound_bound(data, kind, value):
         assert 0 <= bound(np.zeros(bound.problem.n_states) + 0.7) <= 1
         bound.verify()
         assert path[0] == "problem" or excess(bound).min() >= -GRID_ERROR
+
+
+def test_a_bound_with_the_largest_inputs_comes_back(tmp_path):
+    problem = replace(sc.example("ball-1x1"), inputs=sc.Box([-1e99], [1e99]), horizon=1)
+    with catch_warnings(action="ignore", category=sc.SolverWarning):
+        sc.upper_bound(problem, terms=1).save(tmp_path / "bound.json")
+    loaded = sc.load_bound(tmp_path / "bound.json")
+    loaded.verify()
+    assert loaded([0.9]) >= erf(np.sqrt(5))  # The input centres the noise on the target.
+
+
+def test_a_bound_that_would_not_load_leaves_the_old_file(tmp_path):
+    bound, path = sc.upper_bound(sc.example("ball-1x1"), "sum"), tmp_path / "bound.json"
+    bound.save(path)
+    before, (piece,) = path.read_bytes(), bound.pieces
+    huge = replace(bound, pieces=(replace(piece, matrices=piece.matrices * 1e200),))
+    with pytest.raises(sc.OutputError, match=r"could not be read back: steps\[0\]"):
+        huge.save(path)
+    assert path.read_bytes() == before

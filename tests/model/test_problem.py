@@ -77,6 +77,7 @@ def test_flat_distant_and_hollow_input_sets_are_accepted(inputs):
     ("changes", "message"),
     [
         ({"inputs": Box([0, 0], [1, None])}, "inputs: the input set is unbounded in coordinate 1"),
+        ({"inputs": Box([0, 0], [1, 1e100])}, "inputs: the input set is unbounded in coordinate 1"),
         ({"inputs": Polytope(DIAMOND[:3], [1] * 3)}, "inputs: the input set is unbounded"),
         ({"inputs": QuadraticSet(-DISC)}, "inputs: the input set is unbounded"),
         ({"inputs": Polytope(DIAMOND, [1, 1, 1, -1.000001])}, "inputs: the input set is empty"),
