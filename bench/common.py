@@ -10,8 +10,8 @@ import numpy as np
 
 import sdpcore as sc
 from sdpcore.arrays import Floats
-from sdpcore.bounds.frame import fit_frame, sample_states
 from sdpcore.output import write_text
+from sdpcore.scaled.scaling import fit_scaling, sample_states
 
 DOCS = Path(__file__).parent.parent / "docs"
 BALLS = ("ball-1x1", "ball-2x1", "ball-2x2", "ball-3x1", "ball-3x2")
@@ -51,7 +51,7 @@ def _middle(calls: Sequence[tuple[float, Any]]) -> tuple[float, Any]:
 
 def states_of(problem: sc.ReachAvoid, count: int = 2000, seed: int = 1) -> Floats:
     """States drawn from the safe set less the target, with a seed that no bound was aimed with."""
-    return sample_states(problem, fit_frame(problem), count, np.random.default_rng(seed))
+    return sample_states(problem, fit_scaling(problem), count, np.random.default_rng(seed))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

@@ -3,7 +3,7 @@
 from importlib.metadata import version
 
 from bench.common import publish
-from sdpcore.bounds.comparison import environment
+from sdpcore.benchmark.comparison import environment
 
 
 def main() -> None:

@@ -13,8 +13,8 @@ import sdpcore as sc
 from bench.common import publish, race, table, timed
 from sdpcore.backends import resolve
 from sdpcore.bounds.upper import make_request
-from sdpcore.pool import Pool
-from sdpcore.workers import dismiss_idle
+from sdpcore.parallel.pool import Pool
+from sdpcore.parallel.workers import dismiss_idle
 
 JOBS = [("ball-3x2", "chains", 400), ("random-6x4", "sum", 400), ("random-15x5", "chains", 12)]
 

@@ -14,8 +14,8 @@ import picos
 
 import sdpcore as sc
 from sdpcore.arrays import Floats
-from sdpcore.bounds.frame import Frame, fit_frame
-from sdpcore.bounds.stages import build_stages
+from sdpcore.scaled.scaling import Scaling, fit_scaling
+from sdpcore.scaled.steps import build_steps
 
 
 class Term(NamedTuple):
@@ -33,7 +33,7 @@ Block = Callable[[Floats | None], Term]
 class Data:
     """A time-invariant, first-hit problem with one mode, in sdpcore's coordinates."""
 
-    frame: Frame
+    scaling: Scaling
     horizon: int
     F: Floats
     W: Floats
@@ -42,11 +42,11 @@ class Data:
 
     @classmethod
     def of(cls, problem: sc.ReachAvoid) -> "Data":
-        frame = fit_frame(problem)
-        stage = build_stages(problem, frame)[0]
-        assert stage.dynamics is not None and stage.goal is not None
-        (F,), (L,) = stage.dynamics.F[:, :-1], stage.dynamics.L[:, :-1]
-        return cls(frame, problem.horizon, F, L @ L.T, stage.running, stage.goal)
+        scaling = fit_scaling(problem)
+        step_data = build_steps(problem, scaling)[0]
+        assert step_data.dynamics is not None and step_data.goal is not None
+        (F,), (L,) = step_data.dynamics.F[:, :-1], step_data.dynamics.L[:, :-1]
+        return cls(scaling, problem.horizon, F, L @ L.T, step_data.running, step_data.goal)
 
     def expectation(self, term: Term) -> Floats:
         D, wider = self.F.copy(), term.sigma + self.W
@@ -63,7 +63,7 @@ class Data:
     def values(self, terms: list[Term], states: Floats) -> Floats:
         total = np.zeros(len(states))
         for y, mu, sigma in terms:
-            offsets = self.frame.normalise(states) - mu
+            offsets = self.scaling.normalise(states) - mu
             total += np.exp(y - (offsets * np.linalg.solve(sigma, offsets.T).T).sum(axis=1) / 2)
         return total
 

@@ -9,7 +9,7 @@ import numpy as np
 import sdpcore as sc
 from bench.common import BALLS, publish, race, states_of, table
 from bench.peers import Data, Term, as_terms, cvxpy_block, one_term, picos_block
-from sdpcore.bounds.terms import Terms
+from sdpcore.bounds.lmi.certificate.terms import Terms
 
 PUBLISHED_TERMS = (10, 50, 50, 90, 90)
 AGREEMENT = 0.01

@@ -1,15 +1,17 @@
 """Certified bounds and controllers for stochastic reach-avoid problems."""
 
-from sdpcore.bounds import Bound, load_bound, sweep, upper_bound
-from sdpcore.bounds.comparison import Comparison, compare
-from sdpcore.bounds.export import export
+from sdpcore.benchmark.comparison import Comparison, compare
+from sdpcore.benchmark.export import export
+from sdpcore.bounds.bound import Bound
+from sdpcore.bounds.loading import load_bound
+from sdpcore.bounds.upper import sweep, upper_bound
 from sdpcore.control.bracket import Bracket, bracket
 from sdpcore.control.greedy import control_grid_policy, greedy_policy
 from sdpcore.control.grid import GridReference, grid_reference
 from sdpcore.control.lqg import lqg_policy
+from sdpcore.control.mpc import synthesize
 from sdpcore.control.policy import Policy
 from sdpcore.control.simulation import Simulation, simulate
-from sdpcore.control.synthesis import synthesize
 from sdpcore.errors import (
     BackendError,
     CertificateError,
@@ -19,6 +21,7 @@ from sdpcore.errors import (
     SolverWarning,
 )
 from sdpcore.examples import example
+from sdpcore.io.problem_file import load_problem
 from sdpcore.model import (
     Ball,
     Box,
@@ -31,9 +34,8 @@ from sdpcore.model import (
     QuadraticSet,
     ReachAvoid,
     SwitchedSystem,
-    load_problem,
 )
-from sdpcore.plots import plot_against_grid, plot_bound, plot_profile, plot_trajectories
+from sdpcore.plotting.plots import plot_against_grid, plot_bound, plot_profile, plot_trajectories
 
 __version__ = "0.1.0"
 

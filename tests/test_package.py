@@ -7,8 +7,18 @@ from pathlib import Path
 
 import sdpcore as sc
 
-LAYERS = ["errors", "arrays", "blas", "output", "workers", "pool", "model", "examples", "sdp"]
-LAYERS += ["backends", "bounds", "control", "slices", "plots", "__init__", "cli", "__main__"]
+LAYERS = ["errors", "arrays", "output", "parallel", "model", "io", "examples", "scaled", "sdp"]
+LAYERS += [
+    "backends",
+    "bounds",
+    "control",
+    "guarantees",
+    "benchmark",
+    "plotting",
+    "__init__",
+    "cli",
+    "__main__",
+]
 HEAVY = {"clarabel", "scs", "mosek", "picos", "cvxopt", "scipy.optimize", "matplotlib", "tqdm"}
 HEAVY |= {"loky", "dask", "distributed", "control", "polytope", "sklearn"}
 

@@ -12,7 +12,7 @@ _FALLBACKS = ("clarabel", "scs")
 
 
 @dataclass(frozen=True)
-class Choice:
+class SolverChain:
     """The back ends to try on each block, as a small value that can be sent to a worker.
 
     Attributes
@@ -37,7 +37,7 @@ class Choice:
 class Backends:
     """A choice's back ends. Iterate any number of times: each is made when first reached."""
 
-    def __init__(self, choice: Choice) -> None:
+    def __init__(self, choice: SolverChain) -> None:
         self._choice = choice
         self._opened: dict[str, Backend] = {}
 
@@ -52,7 +52,7 @@ class Backends:
 
 def resolve(
     backend: str = "auto", fallback: bool = True, options: Mapping[str, Any] | None = None
-) -> Choice:
+) -> SolverChain:
     """Check the user's choice of solver before any work is done.
 
     Raises
@@ -78,10 +78,10 @@ def resolve(
     if reason is None:
         if options:
             open_backend(backend, options)
-        return Choice((backend, *others), dict(options))
+        return SolverChain((backend, *others), dict(options))
 
     for place, name in enumerate(others):
         if why_unusable(name) is None:
             dropped = ", without the solver options" if options else ""
-            return Choice(others[place:], notice=f"{reason}. Using {name} instead{dropped}")
+            return SolverChain(others[place:], notice=f"{reason}. Using {name} instead{dropped}")
     raise BackendError(reason)

@@ -1,34 +1,22 @@
 """A certified upper bound: the least of its pieces."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats
+from sdpcore.bounds.piece import Piece, chunks
 from sdpcore.bounds.report import Report
+from sdpcore.bounds.saving import save_bound
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_states, as_step
 from sdpcore.output import FilePath
 
 # A state within rounding of a set's boundary gets the larger of the two values.
 _BOUNDARY = 1e-13
-_NUMBERS_PER_CHUNK = 2**19
-
-
-class Piece(Protocol):
-    """An upper bound that holds on its own, at safe states and steps before the last."""
-
-    @property
-    def method(self) -> str: ...
-
-    def __len__(self) -> int: ...
-
-    def evaluate(self, states: Floats, step: int) -> Floats: ...
-
-    def verify(self, problem: ReachAvoid) -> None: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,9 +68,7 @@ class Bound:
 
     def save(self, path: FilePath) -> None:
         """Write the bound, with its problem and certificate, as JSON. All or nothing is written."""
-        from sdpcore.bounds.storage import save_bound
-
-        save_bound(self, path)
+        save_bound(self.problem, self.pieces, self.report, path)
 
     def __repr__(self) -> str:
         pieces = ", ".join(f"{piece.method}={len(piece)}" for piece in self.pieces)
@@ -91,7 +77,7 @@ class Bound:
     def _tables(self, states: Floats, step: int) -> Iterator[tuple[slice, Floats]]:
         """Per chunk of states: the exact value, the trivial 1 and each piece; inf if unknown."""
         problem, step = self.problem, as_step(step, self.problem.horizon)
-        for part in _chunks(self.pieces, states):
+        for part in chunks(self.pieces, states):
             chunk = states[part]
             won = problem.in_goal(chunk, step, _BOUNDARY)
             undecided = problem.is_safe(chunk, step, _BOUNDARY) & ~won & (step < problem.horizon)
@@ -102,18 +88,3 @@ class Bound:
                 for row, piece in zip(table[2:], self.pieces, strict=True):
                     row[undecided] = np.fmin(piece.evaluate(chunk[undecided], step), 1)
             yield part, table
-
-
-def least_value(pieces: Sequence[Piece], states: Floats, step: int) -> Floats:
-    """The least of 1 and the pieces, at states that are safe and short of the goal."""
-    values = np.ones(len(states))
-    for part in _chunks(pieces, states):
-        for piece in pieces:
-            values[part] = np.fmin(values[part], piece.evaluate(states[part], step))
-    return values
-
-
-def _chunks(pieces: Sequence[Piece], states: Floats) -> Iterator[slice]:
-    width = max([(states.shape[1] + 2) ** 2, *map(len, pieces)])
-    size = max(_NUMBERS_PER_CHUNK // width, 16)
-    return (slice(first, first + size) for first in range(0, len(states), size))

@@ -10,20 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdpcore.arrays import Floats
-from sdpcore.backends import Choice, resolve
+from sdpcore.backends import SolverChain, resolve
+from sdpcore.bounds.auto import build_auto, estimate_auto
 from sdpcore.bounds.bound import Bound
-from sdpcore.bounds.effort import Effort, estimate_effort
-from sdpcore.bounds.frame import fit_frame
-from sdpcore.bounds.job import Job
-from sdpcore.bounds.methods import METHODS
-from sdpcore.bounds.recursion import Batch, Descent, descend
+from sdpcore.bounds.context import BuildContext, CostEstimate, Options
+from sdpcore.bounds.methods import BY_NAME, NAMES
 from sdpcore.bounds.report import Report
 from sdpcore.errors import ProblemError, SolverWarning
 from sdpcore.model.limits import MAX_TERMS
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_count, as_rng, as_states
-from sdpcore.pool import Pool
+from sdpcore.model.validation import as_array, as_count, as_rng, as_states
+from sdpcore.parallel.pool import Pool
 
 Seed = int | np.random.Generator
 
@@ -34,6 +31,7 @@ def upper_bound(
     *,
     terms: int | None = None,
     at: ArrayLike | None = None,
+    tolerance: float | None = None,
     backend: str = "auto",
     fallback: bool = True,
     solver_options: Mapping[str, Any] | None = None,
@@ -74,11 +72,11 @@ def upper_bound(
         Once, if a back end was replaced or a block failed. The bound still holds.
     """
     request = make_request(
-        problem, method, terms, at, resolve(backend, fallback, solver_options), rng
+        problem, method, terms, at, resolve(backend, fallback, solver_options), rng, tolerance
     )
     with Pool(workers, executor, progress) as pool:
         bound = request.run(pool)
-    warn_of_trouble([bound], request.choice)
+    warn_of_trouble([bound], request.options.solver_chain)
     return bound
 
 
@@ -88,6 +86,7 @@ def sweep(
     *,
     terms: int | None = None,
     at: ArrayLike | None = None,
+    tolerance: float | None = None,
     backend: str = "auto",
     fallback: bool = True,
     solver_options: Mapping[str, Any] | None = None,
@@ -102,12 +101,15 @@ def sweep(
     """
     if not isinstance(problems, Iterable) or isinstance(problems, str):
         raise ProblemError(f"problems: expected a list of problems, got {type(problems).__name__}")
-    choice = resolve(backend, fallback, solver_options)
-    requests = [make_request(problem, method, terms, at, choice, rng) for problem in problems]
-    seconds = sum(request.seconds() for request in requests)
+    solver_chain = resolve(backend, fallback, solver_options)
+    requests = [
+        make_request(problem, method, terms, at, solver_chain, rng, tolerance)
+        for problem in problems
+    ]
+    seconds = sum(request.estimate().seconds for request in requests)
     with Pool(workers, executor, progress) as pool:
         bounds = pool.map(Request.run, requests, seconds=seconds, label="problems")
-    warn_of_trouble(bounds, choice)
+    warn_of_trouble(bounds, solver_chain)
     return bounds
 
 
@@ -117,25 +119,21 @@ class Request:
 
     problem: ReachAvoid
     method: str
-    terms: int | None
-    at: Floats | None
-    effort: Effort
-    choice: Choice
-    seed: int
+    options: Options
 
-    def run(self, pool: Pool | None = None, descend: Callable[[Batch], Descent] = descend) -> Bound:
-        started = perf_counter()
-        frame, pool = fit_frame(self.problem, self.at), pool or Pool(1)
-        job = Job(self.problem, frame, self.at, self.effort, self.choice, pool, self.seed, descend)
-        pieces = METHODS[self.method](job, self.terms)
-        notes = [self.choice.notice, *job.notes] if self.choice.notice else job.notes
+    def run(self, pool: Pool | None = None, observe: Callable[[Any], None] | None = None) -> Bound:
+        started, solver_chain = perf_counter(), self.options.solver_chain
+        context = BuildContext(self.problem, self.options, pool or Pool(1), build_auto, observe)
+        build = build_auto if self.options.automatic else BY_NAME[self.method].build
+        pieces = build(context)
+        notes = [solver_chain.notice, *context.notes] if solver_chain.notice else context.notes
         seconds = perf_counter() - started
-        report = Report(self.choice.names[0], tuple(job.blocks), tuple(notes), seconds)
+        report = Report(solver_chain.names[0], tuple(context.blocks), tuple(notes), seconds)
         return Bound(self.problem, tuple(pieces), report)
 
-    def seconds(self) -> float:
-        """A rough time on one core."""
-        return (self.terms or 1) * self.effort.term_seconds if self.method == "sum" else 1.0
+    def estimate(self) -> CostEstimate:
+        estimate = estimate_auto if self.options.automatic else BY_NAME[self.method].estimate
+        return estimate(self.problem, self.options)
 
 
 def make_request(
@@ -143,41 +141,49 @@ def make_request(
     method: str,
     terms: int | None,
     at: ArrayLike | None,
-    choice: Choice,
+    solver_chain: SolverChain,
     rng: Seed,
+    tolerance: float | None = None,
 ) -> Request:
     if not isinstance(problem, ReachAvoid):
         raise ProblemError(
             f"problem: expected a ReachAvoid, got {type(problem).__name__}; "
             "see load_problem and example"
         )
-    if not isinstance(method, str) or method not in METHODS:
-        raise ProblemError(f"method: {method!r} is not one of {', '.join(METHODS)}")
+    if not isinstance(method, str) or method not in NAMES:
+        raise ProblemError(f"method: {method!r} is not one of {', '.join(NAMES)}")
     if terms is not None:
         terms = as_count(terms, "terms", 1, MAX_TERMS)
-    effort = estimate_effort(problem, "sum" if method == "sum" else "chains")
-    if method in ("sum", "chains"):
-        effort.require(terms or 1)
     states = None if at is None else as_states(at, problem.n_states, "at")[0]
     if states is not None and not len(states):
         states = None
     # Making a generator takes a noticeable part of the smallest jobs, which never draw from it.
     seed = rng if type(rng) is int and rng >= 0 else int(as_rng(rng).integers(2**63))
-    return Request(problem, method, terms, states, effort, choice, seed)
+    if tolerance is not None:
+        tolerance = float(as_array(tolerance, "tolerance", 0))
+        if not 0 < tolerance < 1:
+            raise ProblemError(f"tolerance: must lie strictly between 0 and 1, got {tolerance:g}")
+    options = Options(terms, states, solver_chain, seed, tolerance, automatic=method == "auto")
+    request = Request(problem, method, options)
+    if refusal := request.estimate().refusal:
+        raise ProblemError(refusal)
+    return request
 
 
 def require_blocks(request: Request) -> None:
-    if request.method == "slabs":
-        raise ProblemError("method: slabs have no semidefinite blocks; use sum or chains")
+    if not (request.options.automatic or BY_NAME[request.method].has_blocks):
+        raise ProblemError(
+            f"method: {request.method} have no semidefinite blocks; use sum or chains"
+        )
 
 
-def warn_of_trouble(bounds: Iterable[Bound], choice: Choice) -> None:
+def warn_of_trouble(bounds: Iterable[Bound], solver_chain: SolverChain) -> None:
     """One warning for a whole call, addressed to the line that made it."""
     reports = [bound.report for bound in bounds]
     blocks = sum(len(report.blocks) for report in reports)
-    troubles = [choice.notice] if choice.notice else []
+    troubles = [solver_chain.notice] if solver_chain.notice else []
     if fallbacks := sum(report.fallbacks for report in reports):
-        troubles.append(f"{fallbacks} of {blocks} blocks fell back from {choice.names[0]}")
+        troubles.append(f"{fallbacks} of {blocks} blocks fell back from {solver_chain.names[0]}")
     if failed := sum(report.failed for report in reports):
         troubles.append(f"{failed} of {blocks} blocks failed; the bound holds but may be looser")
     if troubles:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.bounds import Bound, load_bound, upper_bound
-from sdpcore.bounds.frame import fit_frame, sample_states
+from sdpcore.bounds.bound import Bound
+from sdpcore.bounds.loading import load_bound
+from sdpcore.bounds.upper import upper_bound
 from sdpcore.cli.inputs import (
     check_outputs,
     given,
@@ -28,9 +29,11 @@ from sdpcore.cli.printing import (
 )
 from sdpcore.control.bracket import bracket as find_bracket
 from sdpcore.errors import CertificateError, ProblemError
-from sdpcore.model import ReachAvoid, load_states
+from sdpcore.io.tables import load_states
+from sdpcore.model import ReachAvoid
 from sdpcore.model.validation import as_step
 from sdpcore.output import plain_text, rounded_down, rounded_up
+from sdpcore.scaled.scaling import fit_scaling, sample_states
 
 _SAMPLES_SHOWN = 5
 _NOT_METHODS = {
@@ -171,9 +174,9 @@ def _value_lines(values: dict[str, Any]) -> Iterator[str]:
 
 def _sample_lines(result: Bound, step: int) -> Iterator[str]:
     """The bound at a few round states, for a user who has named none."""
-    frame = fit_frame(result.problem)
-    states = sample_states(result.problem, frame, _SAMPLES_SHOWN, np.random.default_rng(0))
-    decimals = (2 - np.floor(np.log10(frame.scale))).astype(int).tolist()
+    scaling = fit_scaling(result.problem)
+    states = sample_states(result.problem, scaling, _SAMPLES_SHOWN, np.random.default_rng(0))
+    decimals = (2 - np.floor(np.log10(scaling.scale))).astype(int).tolist()
     states = np.array([list(map(round, state, decimals)) for state in states.tolist()])
     yield from _value_lines(_values(result, states, step))
     yield "These states were drawn at random. Name your own with --at or --states."

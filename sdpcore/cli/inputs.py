@@ -16,7 +16,8 @@ from sdpcore.arrays import Floats
 from sdpcore.cli.printing import counted, tell
 from sdpcore.errors import BackendError, ProblemError
 from sdpcore.examples import example, example_names
-from sdpcore.model import ReachAvoid, load_problem
+from sdpcore.io.problem_file import load_problem
+from sdpcore.model import ReachAvoid
 from sdpcore.output import check_writable
 
 _CONNECT_SECONDS = 10

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from sdpcore.backends import NAMES
-from sdpcore.bounds.methods import METHODS
+from sdpcore.bounds.methods import NAMES as METHODS
 from sdpcore.cli import bounds, examples, pictures, solvers
 from sdpcore.cli.printing import Answer
 from sdpcore.errors import ProblemError

@@ -6,14 +6,14 @@ from contextlib import nullcontext
 from dataclasses import asdict
 
 from sdpcore.backends.registry import backend_info
-from sdpcore.bounds.comparison import Row
-from sdpcore.bounds.comparison import compare as compare_backends
-from sdpcore.bounds.export import export as export_blocks
+from sdpcore.benchmark.comparison import Row
+from sdpcore.benchmark.comparison import compare as compare_backends
+from sdpcore.benchmark.export import export as export_blocks
 from sdpcore.cli.inputs import check_outputs, keywords, open_problem
 from sdpcore.cli.pictures import picture
 from sdpcore.cli.printing import Answer, counted, problem_lines, table, written
 from sdpcore.output import plain_text, rounded_up, write_text
-from sdpcore.plots import plot_profile
+from sdpcore.plotting.plots import plot_profile
 
 _COLUMNS = "back end,blocks,build ms,solve ms,iterations,failures,violation,repair loss,bound"
 

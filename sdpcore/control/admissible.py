@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from sdpcore.arrays import EPS, Bools, Floats
-from sdpcore.control import quadratic
+from sdpcore.control import batch_qp
 from sdpcore.model.sets import Ball, Box, Ellipsoid, Polytope, QuadraticSet, Set
 
 # An input may miss its set by this share of the set's size, as one in single precision does.
@@ -88,9 +88,9 @@ class _Round(Region):
 
     def _minimise(self, curvatures: Floats, axes: Floats, gradients: Floats) -> Floats:
         if axes.ndim == 2:
-            return self.center + quadratic.on_ball(curvatures, gradients.dot(axes)).dot(axes.T)
-        turned = quadratic.times(axes.swapaxes(1, 2), gradients)
-        return self.center + quadratic.times(axes, quadratic.on_ball(curvatures, turned))
+            return self.center + batch_qp.on_ball(curvatures, gradients.dot(axes)).dot(axes.T)
+        turned = batch_qp.times(axes.swapaxes(1, 2), gradients)
+        return self.center + batch_qp.times(axes, batch_qp.on_ball(curvatures, turned))
 
     def admits(self, inputs: Floats) -> Bools:
         shrunk = self.center + (inputs - self.center) / (1 + _ROUND_OFF + self._margin)
@@ -115,7 +115,7 @@ class _Boxed(Region):
         for first in range(0, len(gradients), _ROWS):
             rows = slice(first, first + _ROWS)
             own = hessian if hessian.ndim == 2 else hessian[rows]
-            inputs[rows] = self._solve(*quadratic.conditioned(own, gradients[rows] * self.half))
+            inputs[rows] = self._solve(*batch_qp.conditioned(own, gradients[rows] * self.half))
         return inputs
 
     @abstractmethod
@@ -155,10 +155,10 @@ class _Faceted(_Boxed):
 
     def _solve(self, hessians: Floats, gradients: Floats) -> Floats:
         if isinstance(self.set, Box):
-            points = quadratic.on_cube(hessians, gradients)
+            points = batch_qp.on_cube(hessians, gradients)
             return np.clip(self.center + self.half * points, self.set.lower, self.set.upper)
         starts = np.tile(self._coordinates(self.inner), (len(gradients), 1))
-        points = quadratic.on_faces(hessians, gradients, self._A, self._b, starts)
+        points = batch_qp.on_faces(hessians, gradients, self._A, self._b, starts)
         return self._retreat(points, self.inner)
 
     def admits(self, inputs: Floats) -> Bools:
@@ -185,12 +185,12 @@ class _Curved(_Boxed):
         costs = hessians.reshape(len(hessians), -1) @ squares.T / 2 + gradients @ points.T
         best = costs.argmin(axis=1)
         inputs = self._candidates[best]
-        interior = quadratic.quadric_values(self._quadrics, points)[0].min(axis=1) > 1e-12
+        interior = batch_qp.quadric_values(self._quadrics, points)[0].min(axis=1) > 1e-12
         rows = np.flatnonzero(interior[best])
         if len(rows):
             H, g = hessians[rows], gradients[rows]
-            ends = quadratic.on_quadrics(H, g, self._quadrics, points[best[rows]])
-            better = ((quadratic.times(H, ends) / 2 + g) * ends).sum(axis=1) < costs[
+            ends = batch_qp.on_quadrics(H, g, self._quadrics, points[best[rows]])
+            better = ((batch_qp.times(H, ends) / 2 + g) * ends).sum(axis=1) < costs[
                 rows, best[rows]
             ]
             rows = rows[better]
@@ -198,6 +198,6 @@ class _Curved(_Boxed):
         return inputs
 
     def admits(self, inputs: Floats) -> Bools:
-        values, _ = quadratic.quadric_values(self._quadrics, self._coordinates(inputs))
+        values, _ = batch_qp.quadric_values(self._quadrics, self._coordinates(inputs))
         boxed = (np.abs(inputs - self.center) <= self.half + self.slack).all(axis=1)
         return self.set.contains(inputs, 4 * EPS) | boxed & (values >= -_ROUND_OFF).all(axis=1)

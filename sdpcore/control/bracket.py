@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats
-from sdpcore.bounds import Bound, upper_bound
+from sdpcore.bounds.bound import Bound
+from sdpcore.bounds.upper import upper_bound
 from sdpcore.control.lqg import lqg_policy
+from sdpcore.control.mpc import synthesize
 from sdpcore.control.policy import Policy, check_problem
 from sdpcore.control.simulation import Simulation, simulate
-from sdpcore.control.synthesis import synthesize
 from sdpcore.errors import ProblemError
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_rng, as_states

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats
-from sdpcore.blas import on_one_blas_thread
 from sdpcore.errors import ProblemError
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_states, as_step
+from sdpcore.parallel.blas import on_one_blas_thread
 
 # For fewer states than this, limiting BLAS costs more than its threads do.
 _MANY_STATES = 100

@@ -4,7 +4,8 @@ import json
 from importlib.resources import files
 
 from sdpcore.errors import ProblemError
-from sdpcore.model import ReachAvoid, problem_from_dict
+from sdpcore.io.schema import problem_from_dict
+from sdpcore.model import ReachAvoid
 from sdpcore.model.validation import brief, suggestion
 
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from sdpcore.arrays import Bools
 from sdpcore.errors import ProblemError
 from sdpcore.model.limits import MAX_HORIZON, MAX_INPUT, MAX_OBSTACLES
-from sdpcore.model.region import ROUNDING, Set
 from sdpcore.model.sets import Box, as_set
+from sdpcore.model.sets.base import ROUNDING, Set
 from sdpcore.model.system import Mode, System, possible_modes
 from sdpcore.model.validation import as_count, brief, check_size, suggestion
 from sdpcore.model.value import Value
@@ -150,7 +150,7 @@ class ReachAvoid(Value):
 
     def save(self, path: FilePath) -> None:
         """Write a problem file: TOML if `path` ends in ``.toml``, and JSON otherwise."""
-        from sdpcore.model.files import save_problem  # that module builds on this one
+        from sdpcore.io.problem_file import save_problem  # that module builds on this one
 
         save_problem(self, path)
 

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.stats import special_ortho_group
 
 import sdpcore as sc
-from sdpcore.bounds.frame import fit_frame, sample_states
+from sdpcore.scaled.scaling import fit_scaling, sample_states
 
 # What gridded dynamic programming is good to on the bundled problems.
 GRID_ERROR = 0.01
 
 
 def states_of(problem, count=300, seed=1):
-    return sample_states(problem, fit_frame(problem), count, np.random.default_rng(seed))
+    return sample_states(problem, fit_scaling(problem), count, np.random.default_rng(seed))
 
 
 @cache

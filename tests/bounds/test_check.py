@@ -7,11 +7,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sdpcore as sc
-from sdpcore.bounds.check import Proof, conditions_at, expect, rounding, share_out, violation
-from sdpcore.bounds.frame import fit_frame
-from sdpcore.bounds.quadratics import inside, outside, with_face_products
-from sdpcore.bounds.repair import repair
-from sdpcore.bounds.stages import build_stages
+from sdpcore.bounds.lmi.certificate.conditions import (
+    Proof,
+    conditions_at,
+    expect,
+    rounding,
+    share_out,
+    violation,
+)
+from sdpcore.bounds.lmi.repair import repair
+from sdpcore.scaled.inequalities import inside, outside, with_face_products
+from sdpcore.scaled.scaling import fit_scaling
+from sdpcore.scaled.steps import build_steps
 from tests.bounds.cases import random_problem, random_set
 
 seeds = st.integers(0, 10**6)
@@ -30,23 +37,26 @@ def random_term(rng, n, size=1.0):
 
 def first_stage(seed):
     problem = random_problem(seed)
-    frame = fit_frame(problem)
-    return problem, frame, build_stages(problem, frame)[0]
+    scaling = fit_scaling(problem)
+    return problem, scaling, build_steps(problem, scaling)[0]
 
 
 @quick
 @given(seeds)
 def test_expectation_matches_quadrature_in_the_users_coordinates(seed):
-    problem, frame, stage = first_stage(seed)
+    problem, scaling, step_data = first_stage(seed)
     rng, n = np.random.default_rng(seed), problem.n_states
     H, z = random_term(rng, n), rng.uniform(-1, 1, n + problem.n_inputs)
-    x, u = frame.origin + frame.scale * z[:n], frame.input_origin + frame.input_scale * z[n:]
+    x, u = (
+        scaling.origin + scaling.scale * z[:n],
+        scaling.input_origin + scaling.input_scale * z[n:],
+    )
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)
-    for G, mode in zip(expect(stage.dynamics, H).matrices[0], problem.modes_at(0), strict=True):
+    for G, mode in zip(expect(step_data.dynamics, H).matrices[0], problem.modes_at(0), strict=True):
         rank = mode.noise.factor.shape[1]
         picks = np.indices((40,) * rank).reshape(rank, -1).T
         following = mode.A @ x + mode.B @ u + mode.noise.mean + nodes[picks] @ mode.noise.factor.T
-        values = np.exp(-form(H[0], frame.normalise(following)) / 2)
+        values = np.exp(-form(H[0], scaling.normalise(following)) / 2)
         mean = values @ (weights / weights.sum())[picks].prod(axis=1)
         assert np.exp(-form(G, z[None])[0] / 2) == pytest.approx(mean, rel=1e-6)
 
@@ -54,11 +64,13 @@ def test_expectation_matches_quadrature_in_the_users_coordinates(seed):
 @quick
 @given(seeds, st.sampled_from([1.0, 1e4, 1e8]))
 def test_rounding_margin_covers_the_error_of_the_expectation(seed, size):
-    problem, _, stage = first_stage(seed)
+    problem, _, step_data = first_stage(seed)
     H = random_term(np.random.default_rng(seed), problem.n_states, size)
-    matrices, magnitudes = expect(stage.dynamics, H)
+    matrices, magnitudes = expect(step_data.dynamics, H)
     with mpmath.workdps(60):
-        H, F, L = (mpmath.matrix(a[0].tolist()) for a in (H, stage.dynamics.F, stage.dynamics.L))
+        H, F, L = (
+            mpmath.matrix(a[0].tolist()) for a in (H, step_data.dynamics.F, step_data.dynamics.L)
+        )
         C = mpmath.eye(L.cols) + L.T * H * L
         smooth = H - H * L * C**-1 * L.T * H
         smooth[H.rows - 1, H.rows - 1] += mpmath.log(mpmath.det(C))
@@ -68,32 +80,32 @@ def test_rounding_margin_covers_the_error_of_the_expectation(seed, size):
 
 def test_a_term_that_outgrows_the_noise_has_no_expectation():
     problem = sc.example("ball-1x1")
-    stage = build_stages(problem, fit_frame(problem))[0]
+    step_data = build_steps(problem, fit_scaling(problem))[0]
     terms = np.array([np.diag([-999.0, 0]), np.diag([-1001.0, 0]), np.diag([np.nan, 0])])
-    magnitudes = expect(stage.dynamics, terms).magnitudes[:, 0]
+    magnitudes = expect(step_data.dynamics, terms).magnitudes[:, 0]
     assert np.isfinite(magnitudes).tolist() == [True, False, False]
 
 
 @quick
 @given(seeds)
 def test_repair_makes_any_answer_dominate(seed):
-    problem, frame, stage = first_stage(seed)
+    problem, scaling, step_data = first_stage(seed)
     rng, n = np.random.default_rng(seed), problem.n_states
-    modes, running, goal = stage.multiplier_counts
-    plain = expect(stage.dynamics, random_term(rng, n))
-    shared = share_out(stage.dynamics, plain, rng.uniform(0.1, 1, (1, modes)))
-    conditions = conditions_at(stage, shared, 3)
+    modes, running, goal = step_data.multiplier_counts
+    plain = expect(step_data.dynamics, random_term(rng, n))
+    shared = share_out(step_data.dynamics, plain, rng.uniform(0.1, 1, (1, modes)))
+    conditions = conditions_at(step_data, shared, 3)
     answer = Proof(
         random_term(rng, n, 5), rng.normal(size=(1, modes, running)), rng.normal(size=(1, goal))
     )
     proof = repair(conditions, answer).proof
     assert sum(violation(conditions, proof)) <= 0
-    assert (proof.running >= 0).all() and (proof.goal >= 0).all()
+    assert (proof.tau >= 0).all() and (proof.rho >= 0).all()
 
     states, inputs = problem.safe_at(0).sample(300, rng), problem.inputs_at(0).sample(300, rng)
-    xi, v = frame.normalise(states), (inputs - frame.input_origin) / frame.input_scale
+    xi, v = scaling.normalise(states), (inputs - scaling.input_origin) / scaling.input_scale
     term = np.exp(-form(proof.matrices[0], xi) / 2)
-    expected = stage.dynamics.weights @ np.exp(-form(plain.matrices[0], np.c_[xi, v]) / 2)
+    expected = step_data.dynamics.weights @ np.exp(-form(plain.matrices[0], np.c_[xi, v]) / 2)
     needed = np.where(problem.in_goal(states, 0), 1 / 3, expected)
     assert (term >= needed)[problem.is_safe(states, 0)].all()
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from sdpcore import plots
+from sdpcore.plotting import plots
 
 matplotlib = pytest.importorskip("matplotlib")
 

@@ -60,7 +60,7 @@ def test_the_runs_behind_the_lower_end_did_not_choose_the_policy(monkeypatch):
         return sc.simulate(problem, policy, start, runs, rng, confidence)
 
     monkeypatch.setattr(module, "simulate", spy)
-    monkeypatch.setattr("sdpcore.control.synthesis.trials.simulate", spy)
+    monkeypatch.setattr("sdpcore.control.mpc.trials.simulate", spy)
     sc.bracket(planar(), [0.3, 0.2], **QUICK)
     *trials, final = first_draws
     assert trials and final not in trials

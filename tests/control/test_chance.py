@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 import sdpcore as sc
-from sdpcore.bounds.frame import fit_frame
-from sdpcore.control.synthesis import forms
-from sdpcore.control.synthesis.chance import Chance
-from sdpcore.control.synthesis.forecast import forecast, window
-from sdpcore.control.synthesis.scene import Scene
+from sdpcore.control.mpc import forms
+from sdpcore.control.mpc.chance import Chance
+from sdpcore.control.mpc.forecast import forecast, window
+from sdpcore.control.mpc.scene import Scene
+from sdpcore.scaled.scaling import fit_scaling
 from tests.control.cases import planar
 
 EYE, SIGMA = np.eye(2), 1e-3**0.5
@@ -18,7 +18,7 @@ MIXTURE = sc.GaussianMixture([0.7, 0.3], [sc.Gaussian(1e-3 * EYE, [x, 0]) for x 
 
 
 def chance_of(problem):
-    scene = Scene(problem, fit_frame(problem))
+    scene = Scene(problem, fit_scaling(problem))
     moves, checks = forecast(window(scene, 0, problem.horizon), feedback=1.0)
     return Chance(checks, scene.obstacles, 2 * len(moves))
 

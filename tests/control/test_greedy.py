@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from sdpcore.bounds import upper_bound
-from sdpcore.control.ascent import derivatives, soft_minimum
+from sdpcore.bounds.upper import upper_bound
 from sdpcore.control.greedy import control_grid_policy, greedy_policy
-from sdpcore.control.lookahead import lookaheads
+from sdpcore.control.greedy.ascent import derivatives, soft_minimum
+from sdpcore.control.greedy.lookahead import lookaheads
 from sdpcore.control.simulation import simulate
 from sdpcore.errors import ProblemError
 from sdpcore.examples import example
@@ -33,7 +33,7 @@ def log_expectation(bound, state, inputs, step):
     logs = []
     for mode in bound.problem.modes_at(step):
         means = mode.A @ state + inputs @ mode.B.T + mode.noise.mean
-        successors = piece.frame.normalise(means[:, None] + nodes @ np.sqrt(mode.noise.cov))
+        successors = piece.scaling.normalise(means[:, None] + nodes @ np.sqrt(mode.noise.cov))
         points = np.concatenate([successors, np.ones_like(successors[..., :1])], axis=-1)
         exponents = [-(points @ H * points).sum(axis=-1) / 2 for H in terms]
         logs.append(logsumexp(exponents, axis=-1, b=mode.weight * weights))

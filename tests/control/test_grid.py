@@ -40,7 +40,7 @@ def test_one_step_matches_the_noncentral_chi_square(n, tolerance):
 def test_units_and_origin_do_not_matter():
     states = Ball([0, 0], 0.5).sample(50, 0)
     plain, moved = (
-        grid_reference(balls(2, *frame, 2), points=50) for frame in [(0, 1), (1e6, 1e3)]
+        grid_reference(balls(2, *scaling, 2), points=50) for scaling in [(0, 1), (1e6, 1e3)]
     )
     np.testing.assert_allclose(moved(1e6 + 1e3 * states), plain(states), atol=1e-3)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from sdpcore.bounds import upper_bound
+from sdpcore.bounds.upper import upper_bound
 from sdpcore.control.greedy import control_grid_policy, greedy_policy
 from sdpcore.control.grid import grid_reference
 from sdpcore.control.lqg import lqg_policy

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sdpcore as sc
-from sdpcore.bounds.frame import fit_frame, sample_states
 from sdpcore.control.lqg import LqgPolicy
-from sdpcore.control.synthesis.planner import Planner, Style
-from sdpcore.control.synthesis.scene import Scene
-from sdpcore.control.synthesis.trials import _winner
+from sdpcore.control.mpc.planner import Planner, Style
+from sdpcore.control.mpc.scene import Scene
+from sdpcore.control.mpc.trials import _winner
+from sdpcore.scaled.scaling import fit_scaling, sample_states
 from tests.control.cases import INPUTS, disc, inside, planar
 
 EYE = np.eye(2)
@@ -21,11 +21,11 @@ SQUARE = sc.Box([-1, -1], [1, 1])
 
 
 def planner(problem):
-    return Planner(Scene(problem, fit_frame(problem)), Style())
+    return Planner(Scene(problem, fit_scaling(problem)), Style())
 
 
 def states_of(problem, count):
-    return sample_states(problem, fit_frame(problem), count, np.random.default_rng(1))
+    return sample_states(problem, fit_scaling(problem), count, np.random.default_rng(1))
 
 
 def loss(problem, policy, runs=1000):

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.backends import Choice
-from sdpcore.bounds.frame import Frame
-from sdpcore.bounds.slabs import search
-from sdpcore.bounds.slabs.directions import face_normals, join
-from sdpcore.bounds.slabs.fitting import FINE, USUAL
-from sdpcore.bounds.slabs.piece import Slabs
-from sdpcore.bounds.slabs.screening import Probes, choose, costs
-from sdpcore.bounds.slabs.workshop import Workshop, log_values, subset
+from sdpcore.backends import SolverChain
+from sdpcore.bounds.slabs.certificate.piece import Slabs
+from sdpcore.bounds.slabs.search import selection
+from sdpcore.bounds.slabs.search.directions import face_normals, join
+from sdpcore.bounds.slabs.search.fitting import FINE, USUAL
+from sdpcore.bounds.slabs.search.screening import Probes, choose, costs
+from sdpcore.bounds.slabs.search.slab_builder import Workshop, log_values, subset
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.pool import Pool
+from sdpcore.parallel.pool import Pool
+from sdpcore.scaled.scaling import Scaling
 
 # The default effort, in tables: a slab has one for each step and mode.
 _TABLES, _MOST_TABLES, _FEWEST_SLABS = 500, 8000, 8
@@ -27,37 +27,37 @@ _LEAST_TOTAL_GAIN = 2e-3
 
 def build_slabs(
     problem: ReachAvoid,
-    frame: Frame,
+    scaling: Scaling,
     *,
     count: int | None,
     at: Floats | None,
     hints: Sequence[tuple[int, Floats]],
     rng: np.random.Generator,
     pool: Pool,
-    choice: Choice,
+    solver_chain: SolverChain,
 ) -> Slabs:
     """At most `count` slabs, tightest at the states `at`, or else on average over the safe set.
 
     `hints` are end steps with directions at those steps, and join the other candidates.
     """
-    frame = replace(frame, scale=np.clip(frame.scale, 1e-50, 1e50))
-    shop = Workshop(problem, frame, rng, pool, choice)
+    scaling = replace(scaling, scale=np.clip(scaling.scale, 1e-50, 1e50))
+    shop = Workshop(problem, scaling, rng, pool, solver_chain)
     budget = count or _default_count(shop.tables_per_slab)
     least_gain = _LEAST_TOTAL_GAIN / max(budget, 100)
     with np.errstate(all="ignore"):
-        candidates = search.first_candidates(shop, budget, hints)
+        candidates = selection.first_candidates(shop, budget, hints)
         special, targets = candidates[:0], []
         if at is not None:
-            targets = [Probes(0, search.thinned(at, _MOST_TARGETS), weight=100.0)]
-            special = search.best_at(
-                shop, candidates, search.thinned(at, min(budget, _MOST_SEARCHES))
+            targets = [Probes(0, selection.thinned(at, _MOST_TARGETS), weight=100.0)]
+            special = selection.best_at(
+                shop, candidates, selection.thinned(at, min(budget, _MOST_SEARCHES))
             )
             budget = count or int(np.clip(len(at), budget // 3 + 1, budget))
-        general, probes = search.best_overall(
+        general, probes = selection.best_overall(
             shop, join([special, candidates]), targets, budget, least_gain
         )
         # A face's own slab matters near that face, even where no probe happens to lie.
-        faces = face_normals(problem, frame, problem.horizon)[: 0 if count else budget]
+        faces = face_normals(problem, scaling, problem.horizon)[: 0 if count else budget]
         wanted = join([special, faces]).distinct()
         shortlist = join([wanted, general]).distinct()
 

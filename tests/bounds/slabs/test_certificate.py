@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sdpcore as sc
-from sdpcore.bounds.slabs import Slabs
+from sdpcore.bounds.slabs.certificate.piece import Slabs
 from tests.bounds.slabs.truths import saved, walk
 
 NOISE = sc.Gaussian([[2e-3, 1e-3], [1e-3, 1e-3]])

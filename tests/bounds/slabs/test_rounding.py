@@ -9,13 +9,13 @@ from scipy.special import ndtr
 
 import sdpcore as sc
 from sdpcore.backends import resolve
-from sdpcore.bounds.slabs.enclosure import BUILDING, CHECKING, Enclosure
-from sdpcore.bounds.slabs.fitting import Accuracy, fit_table
-from sdpcore.bounds.slabs.multipliers import MultiplierFinder
-from sdpcore.bounds.slabs.payoff import Payoff
-from sdpcore.bounds.slabs.polyline import Polyline, mix
-from sdpcore.bounds.slabs.smoothing import Smoothed
-from sdpcore.bounds.slabs.supports import support
+from sdpcore.bounds.slabs.certificate.enclosure import BUILDING, CHECKING, Enclosure
+from sdpcore.bounds.slabs.certificate.payoff import Payoff
+from sdpcore.bounds.slabs.certificate.polyline import Polyline, mix
+from sdpcore.bounds.slabs.certificate.smoothing import Smoothed
+from sdpcore.bounds.slabs.certificate.supports import support
+from sdpcore.bounds.slabs.search.fitting import Accuracy, fit_table
+from sdpcore.bounds.slabs.search.multipliers import MultiplierFinder
 from tests.bounds.cases import random_set
 
 exact = np.vectorize(Fraction, otypes=[object])

@@ -8,7 +8,7 @@ from scipy.signal import fftconvolve
 from scipy.stats import norm
 
 import sdpcore as sc
-from sdpcore.bounds.slabs import Slabs
+from sdpcore.bounds.slabs.certificate.piece import Slabs
 
 
 def walk(n=1, variance=1e-3, A=1.0, **fields):

@@ -1,0 +1,1 @@
+"""Comparing solvers, and exporting blocks for their authors."""

@@ -1,0 +1,1 @@
+"""Gaussian terms carried back by one LMI a step: what the methods built on them share."""

@@ -1,0 +1,1 @@
+"""The proof for Gaussian terms. It imports no search code and no solver."""

@@ -1,0 +1,27 @@
+"""`sum`: the paper's sum of Gaussian radial basis functions (RBFs)."""
+
+from typing import Any
+
+from sdpcore.bounds.context import BuildContext, CostEstimate, Options
+from sdpcore.bounds.lmi.certificate.storage import read_terms
+from sdpcore.bounds.lmi.cost import term_cost
+from sdpcore.bounds.piece import Piece, PieceReader
+from sdpcore.bounds.rbf.summing import build_sum
+from sdpcore.model.problem import ReachAvoid
+
+
+class RbfMethod:
+    """Algorithm 1 of Kariotoglou, Kamgarpour, Summers and Lygeros."""
+
+    names = ("sum", "rbf")
+    in_auto = False
+    has_blocks = True
+
+    def estimate(self, problem: ReachAvoid, options: Options) -> CostEstimate:
+        return term_cost(problem, "sum", aimed=False).estimate(options.terms or 1)
+
+    def build(self, context: BuildContext) -> list[Piece]:
+        return [build_sum(context, context.options.terms or 1)]
+
+    def load(self, data: Any, problem: ReachAvoid, read_piece: PieceReader) -> Piece:
+        return read_terms(data, problem, summed=True)

@@ -1,0 +1,1 @@
+"""The proof for slabs. It imports no search code and no solver."""

@@ -1,0 +1,185 @@
+"""The saved form of slabs, as docs/slabs.md lays it out. Reading checks form, not truth."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+from sdpcore.bounds.slabs.certificate.polyline import Polyline
+from sdpcore.bounds.slabs.certificate.projection import Move, Shadows, View
+from sdpcore.bounds.slabs.certificate.smoothing import FLOOR
+from sdpcore.bounds.slabs.certificate.supports import Cage
+from sdpcore.bounds.slabs.certificate.tables import LARGEST_EXPONENT, LATTICE, Tables
+from sdpcore.bounds.slabs.search.fitting import MOST_NODES
+from sdpcore.errors import ProblemError
+from sdpcore.io.fields import read_fields, read_items, read_numbers
+from sdpcore.model.limits import MAX_MODES, MAX_STATES, MAX_TERMS
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.validation import as_count, within
+
+_STEP_KEYS = ("directions", "radii", "safe", "goal", "holes", "move")
+_MOVE_KEYS = ("weights", "groups", "pushes", "deviations", "drifts", "exponents", "tables")
+
+
+def write_slabs(
+    views: Sequence[View], moves: Sequence[Move], tables: Sequence[Sequence[Tables]]
+) -> list[dict[str, Any]]:
+    return [
+        {
+            "directions": view.direction.tolist(),
+            "radii": view.radius.tolist(),
+            "safe": _write_shadows(view.safe),
+            "goal": view.goal and _write_shadows(view.goal),
+            "holes": view.holes.tolist(),
+            "move": _write_move(moves[step], tables[step]) if step < len(moves) else None,
+        }
+        for step, view in enumerate(views)
+    ]
+
+
+def _write_move(move: Move, tables: Sequence[Tables]) -> dict[str, Any]:
+    return {
+        "weights": move.weights.tolist(),
+        "groups": move.groups.tolist(),
+        "pushes": [_write_shadows(push) for push in move.pushes],
+        "deviations": move.deviation.tolist(),
+        "drifts": _write_intervals(move.drift),
+        "exponents": [row.exponent for row in tables],
+        "tables": [[_write_table(line, row.unit) for line in row.lines] for row in tables],
+    }
+
+
+def _write_table(line: Polyline, unit: float) -> dict[str, Any]:
+    return {"nodes": (line.nodes / unit).astype(np.int64).tolist(), "values": line.values.tolist()}
+
+
+def _write_shadows(shadows: Shadows) -> dict[str, Any]:
+    cage = shadows.cage
+    box = cage and {"centre": cage.centre.tolist(), **_write_sides(cage)}
+    return {**_write_sides(shadows), "box": box}
+
+
+def _write_sides(sides: Shadows | Cage) -> dict[str, Any]:
+    return {
+        "intervals": _write_intervals(sides.intervals),
+        "multipliers": sides.multipliers.tolist(),
+    }
+
+
+def _write_intervals(intervals: Floats) -> list[Any]:
+    plain = intervals.astype(object)
+    plain[np.isinf(intervals)] = None
+    return plain.tolist()
+
+
+def read_slabs(
+    data: Any, problem: ReachAvoid
+) -> tuple[Floats, list[View], list[Move], list[list[Tables]]]:
+    method, origin, steps = read_fields(data, "slabs", ("method", "origin", "steps"))
+    if method != "slabs":
+        raise ProblemError('method: expected "slabs"')
+    views: list[View] = []
+    moves, tables = [], []
+    for k, step in enumerate(read_items(steps, "steps", 0, problem.horizon + 1)):
+        *fields, move = read_fields(step, f"steps[{k}]", _STEP_KEYS)
+        with within(f"steps[{k}]"):
+            most = len(views[-1].direction) if views else MAX_TERMS
+            views.append(_read_view(fields, most, problem.n_states))
+            if k == len(steps) - 1 and move is not None:
+                raise ProblemError("move: the last step has none")
+    for k, view in enumerate(views[1:]):
+        *fields, exponents, rows = read_fields(steps[k]["move"], f"steps[{k}].move", _MOVE_KEYS)
+        with within(f"steps[{k}].move"):
+            count = len(view.direction)
+            moves.append(_read_move(fields, count))
+            tables.append(_read_tables(exponents, rows, count, len(moves[-1].weights)))
+    return read_numbers(origin, "origin", (problem.n_states,)), views, moves, tables
+
+
+def _read_view(fields: list[Any], most: int, n: int) -> View:
+    directions, radii, safe, goal, holes = fields
+    count = len(read_items(directions, "directions", 1, most))
+    return View(
+        read_numbers(directions, "directions", (count, n)),
+        read_numbers(radii, "radii", (count, n), least=0),
+        _read_shadows(safe, "safe", count),
+        None if goal is None else _read_shadows(goal, "goal", count),
+        np.zeros((count, 0, 2))
+        if isinstance(holes, list) and holes == [[]] * count
+        else read_numbers(holes, "holes", (count, -1, 2)),
+    )
+
+
+def _read_move(fields: list[Any], count: int) -> Move:
+    weights, groups, pushes, deviations, drifts = fields
+    modes = len(read_items(weights, "weights", 1, MAX_MODES))
+    places = read_numbers(groups, "groups", (modes,))
+    if set(places.tolist()) != set(range(len(read_items(pushes, "pushes", 1, modes)))):
+        raise ProblemError("groups: must name every push, and nothing else")
+    move = Move(
+        read_numbers(weights, "weights", (modes,), least=0, most=1),
+        places.astype(np.intp),
+        tuple(_read_shadows(push, "pushes", count) for push in pushes),
+        read_numbers(deviations, "deviations", (count, modes), least=0),
+        _read_intervals(drifts, "drifts", (count, modes, 2)),
+    )
+    if any((np.diff(ends) < 0).any() for ends in (move.drift, *(p.intervals for p in move.pushes))):
+        raise ProblemError("drifts: no interval of drifts or pushes may be empty")
+    return move
+
+
+def _read_tables(exponents: Any, rows: Any, count: int, modes: int) -> list[Tables]:
+    found = []
+    for i, row in enumerate(read_items(rows, "tables", count, count)):
+        exponent = read_items(exponents, "exponents", count, count)[i]
+        exponent = as_count(exponent, "exponents", -LARGEST_EXPONENT, LARGEST_EXPONENT)
+        tables = read_items(row, f"tables[{i}]", modes, modes)
+        lines = (_read_table(table, f"tables[{i}]", 2.0**exponent) for table in tables)
+        found.append(Tables(exponent, tuple(lines)))
+    return found
+
+
+def _read_table(data: Any, field: str, unit: float) -> Polyline:
+    nodes, values = read_fields(data, field, ("nodes", "values"))
+    shape = (len(read_items(nodes, f"{field}.nodes", 2, MOST_NODES)),)
+    nodes = read_numbers(nodes, f"{field}.nodes", shape, least=-LATTICE, most=LATTICE)
+    if (nodes != np.rint(nodes)).any() or (nodes[1:] <= nodes[:-1]).any():
+        raise ProblemError(f"{field}.nodes: must be increasing whole numbers")
+    return Polyline(
+        nodes * unit, read_numbers(values, f"{field}.values", shape, least=FLOOR, most=1)
+    )
+
+
+def _read_shadows(data: Any, field: str, count: int) -> Shadows:
+    intervals, multipliers, box = read_fields(data, field, ("intervals", "multipliers", "box"))
+    cage = None
+    if box is not None:
+        centre, *sides = read_fields(box, f"{field}.box", ("centre", "intervals", "multipliers"))
+        dim = len(read_items(centre, f"{field}.box.centre", 1, MAX_STATES))
+        centre = read_numbers(centre, f"{field}.box.centre", (dim,))
+        cage = Cage(centre, *_read_sides(sides, f"{field}.box", dim))
+    return Shadows(*_read_sides([intervals, multipliers], field, count), cage)
+
+
+def _read_sides(sides: list[Any], field: str, count: int) -> tuple[Floats, Floats]:
+    intervals, multipliers = sides
+    return (
+        _read_intervals(intervals, f"{field}.intervals", (count, 2)),
+        read_numbers(multipliers, f"{field}.multipliers", (count, 2, -1)),
+    )
+
+
+def _read_intervals(data: Any, field: str, shape: tuple[int, ...]) -> Floats:
+    """Pairs of ends, of which null is the infinite one."""
+
+    def flatten(value: Any, depth: int) -> list[Any]:
+        items = read_items(value, field, shape[depth], shape[depth])
+        if depth == len(shape) - 1:
+            return items
+        return [end for item in items for end in flatten(item, depth + 1)]
+
+    ends = flatten(data, 0)
+    finite = read_numbers([0 if end is None else end for end in ends], field, (len(ends),))
+    unbounded = np.reshape([end is None for end in ends], shape)
+    return np.where(unbounded, [-np.inf, np.inf], finite.reshape(shape))

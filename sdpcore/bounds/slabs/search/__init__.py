@@ -1,0 +1,1 @@
+"""Finding good slabs. An error here can only cost tightness."""

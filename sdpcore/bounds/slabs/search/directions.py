@@ -1,0 +1,104 @@
+"""Candidate slabs. Any direction is sound, so all of this only affects tightness."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sdpcore.arrays import Floats, Ints
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.sets import Box, Polytope
+from sdpcore.scaled.scaling import Scaling
+
+_END_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """End steps, and the directions at those steps in the user's coordinates."""
+
+    ends: Ints
+    directions: Floats
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def __getitem__(self, index: Any) -> "Candidates":
+        return Candidates(self.ends[index], self.directions[index])
+
+    def distinct(self) -> "Candidates":
+        rows = np.column_stack([self.ends, self.directions])
+        return self[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
+
+
+def join(parts: Iterable[Candidates]) -> Candidates:
+    ends, directions = zip(*((part.ends, part.directions) for part in parts), strict=True)
+    return Candidates(np.concatenate(ends), np.concatenate(directions))
+
+
+def from_frame(ends: Ints | int, directions: Floats, scaling: Scaling) -> Candidates:
+    """Candidates of unit length in the frame, so that s does not depend on the user's units."""
+    unit = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    candidates = Candidates(np.broadcast_to(ends, len(unit)), unit / scaling.scale)
+    return candidates[(np.abs(candidates.directions) < 1e90).all(axis=1)]
+
+
+def end_steps(horizon: int, count: int = _END_STEPS) -> Ints:
+    """Steps from 1 to the horizon: all of them, or `count` of which most are early."""
+    if horizon <= count:
+        return np.arange(1, horizon + 1)
+    return np.unique(np.rint(np.geomspace(1, horizon, count)).astype(np.intp))
+
+
+def face_normals(problem: ReachAvoid, scaling: Scaling, end: int) -> Candidates:
+    """Normals of the flat faces at a step, without repeats or opposites."""
+    parts = [from_frame(end, np.empty((0, problem.n_states)), scaling)]
+    for region in (problem.goal_at(end), problem.safe_at(end)):
+        if isinstance(region, Box | Polytope):
+            normals = region.faces()[0]
+            if isinstance(region, Box) or np.isfinite(region.bounding_box()).all():
+                parts.append(from_frame(end, normals * scaling.scale, scaling))
+            else:  # rescaling would tilt a normal, and make its shadow infinite
+                parts.insert(0, Candidates(np.full(len(normals), end), normals))
+    found = join(parts)
+    if not len(found):
+        return found
+    keys = found.directions * scaling.scale
+    keys = np.round(keys / np.linalg.norm(keys, axis=1, keepdims=True), 9)
+    keys *= np.sign(keys[np.arange(len(keys)), (keys != 0).argmax(axis=1)])[:, None]
+    return found[np.sort(np.unique(keys, axis=0, return_index=True)[1])]
+
+
+def spread(
+    problem: ReachAvoid, scaling: Scaling, count: int, rng: np.random.Generator
+) -> Candidates:
+    """Random directions, most of which end at the horizon."""
+    early = rng.choice(end_steps(problem.horizon), count)
+    ends = np.where(rng.random(count) < 0.7, problem.horizon, early)
+    directions = rng.standard_normal((count, problem.n_states))
+    first, *others = problem.modes_at(problem.horizon - 1)
+    gaps = [(mode.A - first.A) * scaling.scale / scaling.scale[:, None] for mode in others]
+    if any(gap.any() for gap in gaps):
+        # Half of them go where the modes agree, if they do anywhere.
+        vectors, values, _ = np.linalg.svd(np.hstack(gaps), full_matrices=False)
+        shared = vectors[:, values <= 1e-9 * values[0]]
+        if shared.size:
+            directions[::2] = directions[::2] @ shared @ shared.T
+    return from_frame(ends, directions, scaling)
+
+
+def mutants(
+    parents: Candidates, scaling: Scaling, count: int, size: float, rng: np.random.Generator
+) -> Candidates:
+    """About `count` neighbours, in opposite pairs, at angles of up to about `size`."""
+    chosen = parents[np.arange(max(count // 2, len(parents))) % len(parents)]
+    directions = chosen.directions * scaling.scale
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    steps = rng.standard_normal(directions.shape)
+    # A zero entry often keeps a shadow short, so half of the steps leave it alone.
+    steps[::2] *= np.abs(directions[::2]) > 1e-9
+    steps -= directions * (steps * directions).sum(axis=1, keepdims=True)
+    lengths = np.linalg.norm(steps, axis=1, keepdims=True)
+    steps *= np.where(lengths > 1e-9, size * rng.uniform(0.2, 1, lengths.shape) / lengths, np.nan)
+    return join(from_frame(chosen.ends, directions + sign * steps, scaling) for sign in (1, -1))

@@ -1,5 +1,0 @@
-"""A controller that needs no state grid: receding-horizon planning for the largest chance."""
-
-from sdpcore.control.synthesis.trials import synthesize
-
-__all__ = ["synthesize"]

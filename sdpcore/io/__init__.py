@@ -1,0 +1,1 @@
+"""Reading what users store: problem files, tables, MATLAB files and saved results."""

@@ -1,0 +1,81 @@
+"""Matrices that a problem file keeps in other files beside it."""
+
+import io
+import math
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+from sdpcore.errors import ProblemError
+from sdpcore.io.matfile import parse_mat
+from sdpcore.io.tables import parse_table
+from sdpcore.io.text import in_file, read_bytes
+from sdpcore.model.limits import MAX_DATA_BYTES, MAX_ENTRIES
+from sdpcore.model.validation import check_size
+
+REFERENCE = re.compile(r"(?i)(?P<file>.*\.(?:npy|csv)|.*\.mat(?=:|$))(?::(?P<variable>\w+))?")
+
+
+class References:
+    """Loads the references of one problem file from its folder, within one budget of entries."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
+        self._loaded: dict[tuple[str, str], Floats] = {}
+        self._entries = 0
+
+    def load(self, reference: re.Match[str], key: str) -> Floats:
+        """The array that a match of `REFERENCE` names, as the value of `key`."""
+        with in_file(reference["file"][:200]):
+            if (reference[0], key) not in self._loaded:
+                path = self._locate(reference["file"])
+                content, kind = read_bytes(path, MAX_DATA_BYTES), reference["file"][-3:].lower()
+                if kind == "mat":
+                    array = parse_mat(content, reference["variable"], key)
+                elif reference["variable"]:
+                    raise ProblemError("only a .mat file has named variables")
+                else:
+                    array = _parse_npy(content) if kind == "npy" else parse_table(content)[0]
+                self._loaded[reference[0], key] = array
+            array = self._loaded[reference[0], key]
+            self._entries += array.size
+            check_size(self._entries, MAX_ENTRIES, "all references together", "entries")
+            return array
+
+    def _locate(self, name: str) -> Path:
+        """Someone else's problem file must not pull in files from elsewhere on the machine."""
+        if self._folder is None:
+            raise ProblemError("only a problem that is read from a file can refer to other files")
+        try:
+            folder = Path(os.path.realpath(self._folder))
+            path = Path(os.path.realpath(folder / name.replace("\\", "/")))
+        except (OSError, ValueError):
+            raise ProblemError("is not a file name") from None
+        if not path.is_relative_to(folder):
+            raise ProblemError("must lie in the folder of the problem file, or below it")
+        if not os.path.isfile(path):
+            raise ProblemError("no such file beside the problem file")
+        return path
+
+
+def _parse_npy(content: bytes) -> Floats:
+    """Unlike ``np.load``, this looks at the declared size before it allocates."""
+    stream, npy = io.BytesIO(content), np.lib.format
+    try:
+        first = npy.read_magic(stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+        shape, by_columns, dtype = read_header(stream)
+    except Exception:  # the header is Python source, and its parser raises errors of many kinds
+        raise ProblemError("is not a NumPy .npy file, or is damaged") from None
+    if dtype.kind not in "fiu":
+        held = "pickled objects, which are never loaded" if dtype.hasobject else dtype.name
+        raise ProblemError(f"must hold real numbers, but holds {held}")
+    check_size(math.prod(shape), MAX_ENTRIES, "array", "entries")
+    try:
+        numbers = np.frombuffer(content, dtype, offset=stream.tell())
+        return numbers.reshape(shape, order="F" if by_columns else "C")
+    except (ValueError, TypeError, OverflowError):
+        raise ProblemError("the .npy file is damaged or truncated") from None

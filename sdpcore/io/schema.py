@@ -1,0 +1,189 @@
+"""Problems to and from plain data: the one schema behind JSON, TOML and saved bounds."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdpcore.errors import ProblemError
+from sdpcore.io.references import REFERENCE, References
+from sdpcore.io.text import parse_number
+from sdpcore.model.limits import MAX_HORIZON, MAX_MODES, MAX_OBSTACLES
+from sdpcore.model.noise import Gaussian, GaussianMixture
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.sets import Ball, Box, Ellipsoid, Polytope, QuadraticSet
+from sdpcore.model.sets.base import Set
+from sdpcore.model.system import LinearSystem, Mode, SwitchedSystem
+from sdpcore.model.validation import as_count, brief, check_size, suggestion, within
+from sdpcore.model.value import Value
+
+VERSION = 1
+
+_REQUIRED = ("horizon", "system", "inputs", "safe")
+_OPTIONAL = ("objective", "target", "obstacles", "name", "source", "version")
+_SETS: dict[str, Any] = {"ball": Ball, "ellipsoid": Ellipsoid, "box": Box, "polytope": Polytope}
+
+
+def problem_from_dict(data: Any, folder: Path | None = None) -> ReachAvoid:
+    """Build a problem from the contents of a problem file.
+
+    Matrices may refer to files in `folder`; without one, such references are refused.
+    """
+    return _Reader(References(folder)).problem(data)
+
+
+class _Reader:
+    """Each method reads one kind of value; `path` says where it is, for messages."""
+
+    def __init__(self, references: References) -> None:
+        self._references = references
+
+    def problem(self, data: Any) -> ReachAvoid:
+        _check_version(data)  # first, since a newer version may have keys that we do not know
+        table = _table(data, "", _REQUIRED, _OPTIONAL)
+        table.pop("version", None)
+        table["horizon"] = as_count(_unquoted(table["horizon"]), "horizon", 1, MAX_HORIZON)
+        table["system"] = _one_or_list(self.system, table["system"], "system", MAX_HORIZON)
+        for key in ("inputs", "safe", "target", "obstacles"):
+            if key in table:
+                most = MAX_OBSTACLES if key == "obstacles" else MAX_HORIZON + 1
+                table[key] = _one_or_list(self.set, table[key], key, most)
+        return ReachAvoid(**table)
+
+    def system(self, data: Any, path: str) -> LinearSystem | SwitchedSystem:
+        table = _table(data, path, (), ("A", "B", "noise", "modes"))
+        if "modes" not in table:
+            return self._build(LinearSystem, data, path)
+        if len(table) > 1:
+            raise ProblemError(f"{path}: give either modes, or A, B and noise, but not both")
+        modes = _one_or_list(self.mode, table["modes"], f"{path}.modes", MAX_MODES)
+        with within(path):
+            return SwitchedSystem(modes if isinstance(modes, list) else [modes])
+
+    def mode(self, data: Any, path: str) -> Mode:
+        return self._build(Mode, data, path)
+
+    def set(self, data: Any, path: str) -> Set:
+        kinds = (*_SETS, "quadratics")
+        table = _table(data, path, (), kinds)
+        if len(table) != 1:
+            raise ProblemError(f"{path}: a set has exactly one of the keys {', '.join(kinds)}")
+        ((kind, body),) = table.items()
+        if kind != "quadratics":
+            return self._build(_SETS[kind], body, f"{path}.{kind}")
+        matrices = self._numbers(body, f"{path}.{kind}", kind)
+        try:
+            return QuadraticSet(matrices)
+        except ProblemError as error:
+            raise ProblemError(f"{path}.{kind}{str(error).removeprefix('matrices')}") from None
+
+    def _build(self, kind: Any, data: Any, path: str) -> Any:
+        """An object whose keys in a file are the fields of its class."""
+        required = tuple(field.name for field in fields(kind) if field.name != "mean")
+        table = _table(data, path, required, ("mean",) if kind is Gaussian else ())
+        for key, value in table.items():
+            if key == "noise":
+                table[key] = self._build(Gaussian, value, f"{path}.noise")
+            else:
+                table[key] = self._numbers(value, f"{path}.{key}", key)
+        with within(path):
+            return kind(**table)
+
+    def _numbers(self, data: Any, path: str, key: str, depth: int = 0) -> Any:
+        """Nested lists with quoted numbers and references resolved. Shapes are checked later."""
+        if isinstance(data, list):
+            if set(map(type, data)) <= {int, float}:
+                return data
+            if depth == 3:
+                raise ProblemError(f"{path}: the lists are nested too deeply")
+            return [self._numbers(x, f"{path}[{i}]", key, depth + 1) for i, x in enumerate(data)]
+        if isinstance(data, str) and (reference := REFERENCE.fullmatch(data.strip()[:4096])):
+            with within(path, ": "):
+                return self._references.load(reference, key)
+        number = _unquoted(data)
+        if type(number) in (int, float) or (data is None and key in ("lower", "upper", "b")):
+            return number
+        hint = ""
+        if isinstance(data, str):
+            files = "; a reference ends in .npy, .csv, .mat or .mat:NAME"
+            hint = "; write a decimal point, and no thousands separators" if "," in data else files
+        raise ProblemError(f"{path}: expected a number, got {brief(data)}{hint}")
+
+
+def _table(
+    data: Any, path: str, required: tuple[str, ...], optional: tuple[str, ...]
+) -> dict[str, Any]:
+    """The entries under their proper keys. An optional one that is null or [] is left out."""
+    known, prefix = {key.lower(): key for key in required + optional}, f"{path}." if path else ""
+    if not isinstance(data, dict):
+        raise ProblemError(
+            f"{path or 'problem'}: expected a table with keys among "
+            f"{', '.join(known.values())}, got {brief(data)}"
+        )
+    table = {}
+    for written, value in data.items():
+        word = str(written).strip()
+        key = known.get(word.lower())
+        if key is None:
+            shown = brief(word)[1:-1]
+            raise ProblemError(f"{prefix}{shown}: unknown key; {suggestion(word, known.values())}")
+        if key in table:
+            raise ProblemError(f"{prefix}{key}: the key is repeated, as {brief(written)}; keep one")
+        table[key] = value
+    for key in required:
+        if key not in table:
+            raise ProblemError(f"{prefix}{key}: is missing")
+    return {key: value for key, value in table.items() if key in required or not _is_blank(value)}
+
+
+def _is_blank(value: Any) -> bool:
+    return value is None or (isinstance(value, list) and not value)
+
+
+def _one_or_list(read: Callable[[Any, str], Any], data: Any, path: str, most: int) -> Any:
+    if not isinstance(data, list):
+        return read(data, path)
+    check_size(len(data), most, path, "entries")
+    return [read(entry, f"{path}[{i}]") for i, entry in enumerate(data)]
+
+
+def _unquoted(value: Any) -> Any:
+    number = parse_number(value) if isinstance(value, str) else None
+    return value if number is None else number
+
+
+def _check_version(data: Any) -> None:
+    for key, value in data.items() if isinstance(data, dict) else ():
+        if str(key).strip().lower() == "version" and not _is_blank(value):
+            version = as_count(_unquoted(value), "version", 1, 10**6)
+            if version > VERSION:
+                raise ProblemError(
+                    f"version: this release reads version {VERSION}, not {version}; upgrade sdpcore"
+                )
+
+
+def problem_to_dict(problem: ReachAvoid) -> dict[str, Any]:
+    """The contents of a problem file, as plain JSON data with None for an infinite side."""
+    keys = ("name", "source", "horizon", "objective", *_REQUIRED[1:], "target", "obstacles")
+    parts = {key: _plain(getattr(problem, key)) for key in keys}
+    return {"version": VERSION} | {key: part for key, part in parts.items() if part}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        numbers = value.astype(object)
+        numbers[np.isinf(value)] = None
+        return numbers.tolist()
+    if isinstance(value, tuple):
+        return [_plain(part) for part in value]
+    if isinstance(value, QuadraticSet):
+        return {"quadratics": _plain(value.matrices)}
+    if isinstance(value, LinearSystem) and isinstance(value.noise, GaussianMixture):
+        return {"modes": _plain(value.modes)}
+    if isinstance(value, Value):
+        body = {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+        kinds = [key for key, kind in _SETS.items() if isinstance(value, kind)]
+        return {kinds[0]: body} if kinds else body
+    return value

@@ -1,0 +1,1 @@
+"""Proved boxes, deep points and samples of sets, on plain arrays."""

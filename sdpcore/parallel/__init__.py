@@ -1,0 +1,1 @@
+"""Running independent tasks: here, on worker processes, or on the caller's executor."""

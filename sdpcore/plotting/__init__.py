@@ -1,0 +1,1 @@
+"""Pictures of bounds, runs and comparisons."""

@@ -1,0 +1,1 @@
+"""The problem as well-scaled matrices, shared by bounds, controllers and plots."""
