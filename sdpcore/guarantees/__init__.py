@@ -1,0 +1,1 @@
+"""Certified lower bounds: a probability of success that a given policy is proved to reach."""
