@@ -1,43 +1,93 @@
 """The paper's baseline: a finite-horizon LQG controller whose inputs are projected onto U."""
 
+from typing import Any, Self
+
 import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.control.admissible import project
-from sdpcore.control.policy import Policy, check_problem
+from sdpcore.control.policy import check_problem
+from sdpcore.control.saving import SavablePolicy
+from sdpcore.io.fields import read_fields, read_numbers
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Ball, Box, Ellipsoid, Polytope, QuadraticSet, Set
 
+_KEYS = ("gains", "states", "inputs")
 _FLAT = 1e-9
 _LARGEST_COST = 1e100
 
 
-class LqgPolicy(Policy):
-    """Affine feedback ``u = u_k + K_k [x − x_k; 1]``, projected onto the input set."""
+class LqgPolicy(SavablePolicy):
+    """Affine feedback ``u = gains[k] @ x + offsets[k]``, projected onto the input set.
 
-    def __init__(self, problem: ReachAvoid) -> None:
+    Attributes
+    ----------
+    gains : ndarray, shape (T, m, n)
+    offsets : ndarray, shape (T, m)
+    """
+
+    kind = "lqg"
+
+    def __init__(self, problem: ReachAvoid, gains: Floats, states: Floats, inputs: Floats) -> None:
+        """The law is kept as ``u = inputs[k] + gains[k] @ (x − states[k])``, which rounds less."""
         super().__init__(problem)
-        self._laws = _riccati(problem)
+        self.gains, self._states, self._nominal = gains, states, inputs
+        self.offsets: Floats = inputs - np.einsum("kij,kj->ki", gains, states)
+        self.gains.flags.writeable = self.offsets.flags.writeable = False
 
     def _inputs(self, states: Floats, step: int) -> Floats:
-        state_center, input_center, gain = self._laws[step]
-        wanted = (states - state_center) @ gain[:, :-1].T + gain[:, -1] + input_center
+        wanted = (states - self._states[step]) @ self.gains[step].T + self._nominal[step]
         return project(self.problem.inputs_at(step), wanted)
 
+    def to_dict(self) -> dict[str, Any]:
+        arrays = (self.gains, self._states, self._nominal)
+        return {key: array.tolist() for key, array in zip(_KEYS, arrays, strict=True)}
 
-def lqg_policy(problem: ReachAvoid) -> Policy:
+    @classmethod
+    def from_dict(cls, data: Any, problem: ReachAvoid) -> Self:
+        gains, states, inputs = read_fields(data, "lqg", _KEYS)
+        T, n, m = problem.horizon, problem.n_states, problem.n_inputs
+        return cls(
+            problem,
+            read_numbers(gains, "gains", (T, m, n) if m else (T, 0)).reshape(T, m, n),
+            read_numbers(states, "states", (T, n)),
+            read_numbers(inputs, "inputs", (T, m)),
+        )
+
+
+def lqg_policy(problem: ReachAvoid) -> LqgPolicy:
     """Return the finite-horizon LQG controller, projected onto the input set.
 
     The cost is the sum of the squared distances of states and inputs from the centres of their
     sets, each measured so that the set has radius one. The state's set is the target at steps when
     reaching it counts, and otherwise the safe set. Obstacles are ignored.
+
+    Parameters
+    ----------
+    problem : ReachAvoid
+
+    Returns
+    -------
+    Policy
+        With `gains`, (T, m, n), and `offsets`, (T, m): at step k its input is the point of the
+        input set that is nearest to ``gains[k] @ x + offsets[k]``.
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> policy = sc.lqg_policy(sc.example("double-integrator"))
+    >>> policy.gains[0].shape, policy.offsets[0].shape
+    ((1, 2), (1,))
     """
     check_problem(problem)
-    return LqgPolicy(problem)
+    T, n = problem.horizon, problem.n_states
+    if not problem.n_inputs:
+        return LqgPolicy(problem, np.empty((T, 0, n)), np.zeros((T, n)), np.empty((T, 0)))
+    return LqgPolicy(problem, *map(np.array, zip(*_riccati(problem), strict=True)))
 
 
 def _riccati(problem: ReachAvoid) -> list[tuple[Floats, Floats, Floats]]:
-    """Return each step's centres and gain. Noise matters only through its mean and its mode."""
+    """Each step's gain, central state and input there. Only the noise's mean and mode matter."""
     n, m = problem.n_states, problem.n_inputs
     next_center, weight = _penalty(problem.goal_at(problem.horizon) or problem.safe_at(0))
     cost = np.pad(weight, (0, 1))
@@ -59,7 +109,7 @@ def _riccati(problem: ReachAvoid) -> list[tuple[Floats, Floats, Floats]]:
         cost = closed_loop.T @ total @ closed_loop
         # An unstable mode that no input reaches would overflow over a long horizon.
         cost /= max(np.abs(cost).max() / _LARGEST_COST, 1)
-        laws.append((state_center, input_center, gain))
+        laws.append((gain[:, :-1], state_center, input_center + gain[:, -1]))
         next_center = state_center
     return laws[::-1]
 

@@ -217,7 +217,7 @@ def test_same_inputs_alone_in_a_batch_after_pickling_and_for_the_same_seed():
 def test_trials_pick_a_clearly_better_rival_and_otherwise_the_first():
     problem = planar(obstacles=[sc.Ball([0.22, 0], 0.1)], horizon=6)
     starts, rng = np.tile([0.4, 0.0], (100, 1)), np.random.default_rng(0)
-    blind, sighted = LqgPolicy(problem), planner(problem)
+    blind, sighted = sc.lqg_policy(problem), planner(problem)
     assert _winner([blind, sighted], starts, rng) is sighted
     assert _winner([sighted, blind, planner(problem)], starts, rng) is sighted
 
