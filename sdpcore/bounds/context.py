@@ -30,6 +30,8 @@ class Options:
     solver_chain : SolverChain
     seed : int
     tolerance : float or None
+    start : tuple or None
+        The user's own RBFs at step T. The method that takes them checks them.
     automatic : bool
         Whether `auto` chose the method. It then spends only effort that can lower
         `BuildContext.known`, and does less, with a note, where it would otherwise refuse.
@@ -41,6 +43,7 @@ class Options:
     seed: int
     tolerance: float | None = None
     automatic: bool = False
+    start: Any = None
 
 
 class CostEstimate(NamedTuple):

@@ -1,7 +1,7 @@
 """From a problem to a certified bound: the public calls, and the checks of their arguments."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from time import perf_counter
@@ -32,6 +32,7 @@ def upper_bound(
     terms: int | None = None,
     at: ArrayLike | None = None,
     tolerance: float | None = None,
+    start: Sequence[ArrayLike] | None = None,
     backend: str = "auto",
     fallback: bool = True,
     solver_options: Mapping[str, Any] | None = None,
@@ -72,7 +73,14 @@ def upper_bound(
         Once, if a back end was replaced or a block failed. The bound still holds.
     """
     request = make_request(
-        problem, method, terms, at, resolve(backend, fallback, solver_options), rng, tolerance
+        problem,
+        method,
+        terms,
+        at,
+        resolve(backend, fallback, solver_options),
+        rng,
+        tolerance,
+        start,
     )
     with Pool(workers, executor, progress) as pool:
         bound = request.run(pool)
@@ -87,6 +95,7 @@ def sweep(
     terms: int | None = None,
     at: ArrayLike | None = None,
     tolerance: float | None = None,
+    start: Sequence[ArrayLike] | None = None,
     backend: str = "auto",
     fallback: bool = True,
     solver_options: Mapping[str, Any] | None = None,
@@ -103,7 +112,7 @@ def sweep(
         raise ProblemError(f"problems: expected a list of problems, got {type(problems).__name__}")
     solver_chain = resolve(backend, fallback, solver_options)
     requests = [
-        make_request(problem, method, terms, at, solver_chain, rng, tolerance)
+        make_request(problem, method, terms, at, solver_chain, rng, tolerance, start)
         for problem in problems
     ]
     seconds = sum(request.estimate().seconds for request in requests)
@@ -144,6 +153,7 @@ def make_request(
     solver_chain: SolverChain,
     rng: Seed,
     tolerance: float | None = None,
+    start: Sequence[ArrayLike] | None = None,
 ) -> Request:
     if not isinstance(problem, ReachAvoid):
         raise ProblemError(
@@ -163,7 +173,11 @@ def make_request(
         tolerance = float(as_array(tolerance, "tolerance", 0))
         if not 0 < tolerance < 1:
             raise ProblemError(f"tolerance: must lie strictly between 0 and 1, got {tolerance:g}")
-    options = Options(terms, states, solver_chain, seed, tolerance, automatic=method == "auto")
+    if start is not None and not getattr(BY_NAME.get(method), "takes_start", False):
+        raise ProblemError(f"start: the method {method} takes no starting sum; use method='sum'")
+    if start is not None and terms is not None:
+        raise ProblemError("terms: the starting sum sets their number; give only one of the two")
+    options = Options(terms, states, solver_chain, seed, tolerance, method == "auto", start)
     request = Request(problem, method, options)
     if refusal := request.estimate().refusal:
         raise ProblemError(refusal)

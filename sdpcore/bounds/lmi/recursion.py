@@ -9,7 +9,7 @@ import numpy as np
 from sdpcore.arrays import TINY, Floats
 from sdpcore.backends import SolverChain
 from sdpcore.bounds.lmi.aimed import AimedFormulation, Aims
-from sdpcore.bounds.lmi.attempts import Formulation, Step, constant_terms, solve_step
+from sdpcore.bounds.lmi.attempts import Formulation, Step, solve_step
 from sdpcore.bounds.lmi.certificate.conditions import (
     Expectation,
     Proof,
@@ -36,8 +36,8 @@ class Batch:
         If given, blocks are first tried as X and X̄, scaled for terms about this wide.
     aims : Aims or None
         If given, blocks are (also) tried in the aimed form, then in the plain one.
-    start : ndarray or None
-        The terms at step T, if they come from a cover.
+    start : Proof or None
+        The terms at step T, if they come from a cover or from the user.
     """
 
     method: str
@@ -47,7 +47,7 @@ class Batch:
     summed: int = 1
     width: float | None = None
     aims: Aims | None = None
-    start: Floats | None = None
+    start: Proof | None = None
 
     def forms(self) -> list[Formulation]:
         forms: list[Formulation] = []
@@ -82,7 +82,7 @@ def backward_recursion(batch: Batch, observe: Callable[[Step], None] | None = No
                 expectation = share_out(step_data.dynamics, expectation, share)
             shares.append(share)
             if step_data.dynamics is None and batch.start is not None:
-                proofs.append(constant_terms(step_data, count)._replace(matrices=batch.start))
+                proofs.append(batch.start)
                 continue
             conditions = conditions_at(step_data, expectation, batch.summed)
             step = Step(batch.method, batch.terms, index, step_data, conditions, forms)

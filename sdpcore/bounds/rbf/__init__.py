@@ -6,6 +6,7 @@ from sdpcore.bounds.context import BuildContext, CostEstimate, Options
 from sdpcore.bounds.lmi.certificate.storage import read_terms
 from sdpcore.bounds.lmi.cost import term_cost
 from sdpcore.bounds.piece import Piece, PieceReader
+from sdpcore.bounds.rbf.own_start import as_rbf_sum
 from sdpcore.bounds.rbf.summing import build_sum
 from sdpcore.model.problem import ReachAvoid
 
@@ -16,9 +17,13 @@ class RbfMethod:
     names = ("sum", "rbf")
     in_auto = False
     has_blocks = True
+    takes_start = True
 
     def estimate(self, problem: ReachAvoid, options: Options) -> CostEstimate:
-        return term_cost(problem, "sum", aimed=False).estimate(options.terms or 1)
+        count = options.terms or 1
+        if options.start is not None:
+            count = len(as_rbf_sum(options.start, problem.n_states).weights)
+        return term_cost(problem, "sum", aimed=False).estimate(count)
 
     def build(self, context: BuildContext) -> list[Piece]:
         return [build_sum(context, context.options.terms or 1)]

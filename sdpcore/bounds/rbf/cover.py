@@ -8,6 +8,7 @@ from sdpcore.arrays import Floats
 from sdpcore.bounds.lmi.certificate.cells import Cells, least_cover
 
 _MOST_CELLS = 1000
+_MOST_CHECKED_CELLS = 30_000
 _CELLS_PER_WIDTH = 4
 # Terms are about this fraction of the distance between neighbouring centres wide.
 _WIDTH = 0.5
@@ -28,10 +29,9 @@ def cover_goal(
     Terms that get no weight are dropped. None if the goal is empty or no weights were found.
     """
     n = len(lower)
-    room = 1e-6 * (upper - lower) + 1e-9
-    lower, upper = lower - room, upper + room
+    lower, upper = _with_room(lower, upper)
     width = _WIDTH / count ** (1 / n)
-    cells = Cells(lower, upper, _cell_counts(n, _CELLS_PER_WIDTH / width))
+    cells = Cells(lower, upper, _cell_counts(n, _CELLS_PER_WIDTH / width, _MOST_CELLS))
     places = cells.centres_meeting(inequalities)
     if not len(places):
         return None
@@ -56,11 +56,21 @@ def cover_goal(
     return Cover(terms, cells) if least_cover(cells, terms, inequalities) >= 1 else None
 
 
-def _cell_counts(n: int, wanted: float) -> tuple[int, ...]:
+def fine_cells(lower: Floats, upper: Floats) -> Cells:
+    """Cells for checking a given sum. No linear program is solved on them, so they can be many."""
+    return Cells(*_with_room(lower, upper), _cell_counts(len(lower), 1000, _MOST_CHECKED_CELLS))
+
+
+def _with_room(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    room = 1e-6 * (upper - lower) + 1e-9
+    return lower - room, upper + room
+
+
+def _cell_counts(n: int, wanted: float, most: int) -> tuple[int, ...]:
     """As even a grid as fits in the budget; with many states only the first axes are cut."""
     counts = [1] * n
     total, axis = 1, 0
-    while counts[axis] < wanted and total // counts[axis] * (counts[axis] + 1) <= _MOST_CELLS:
+    while counts[axis] < wanted and total // counts[axis] * (counts[axis] + 1) <= most:
         total = total // counts[axis] * (counts[axis] + 1)
         counts[axis] += 1
         axis = (axis + 1) % n

@@ -16,7 +16,8 @@ from sdpcore.bounds.lmi.certificate.conditions import (
     share_out,
     violation,
 )
-from sdpcore.errors import CertificateError
+from sdpcore.bounds.lmi.certificate.rbf_parameters import RbfSum, to_rbf_sum
+from sdpcore.errors import CertificateError, ProblemError
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.scaled.scaling import Scaling
 from sdpcore.scaled.steps import StepData, build_steps
@@ -94,6 +95,14 @@ class Terms:
                     self._verify_terms(
                         step, step_data, terms[first : first + _TERMS_CHECKED_AT_ONCE]
                     )
+
+    def rbf(self, step: int) -> RbfSum:
+        """The terms of a step as the paper's RBFs."""
+        if not self.summed and len(self) > 1:
+            raise ProblemError(
+                f"bound: its {self.method} are bounds one by one, and not a sum; use method='sum'"
+            )
+        return to_rbf_sum(self.matrices[step], self.scaling)
 
     def to_dict(self) -> dict[str, Any]:
         cells = self.cells and {
