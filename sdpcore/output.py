@@ -3,6 +3,7 @@
 import os
 import re
 import stat
+import sys
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -52,6 +53,18 @@ def write_text(path: FilePath, text: str) -> None:
     """Write `text` to `path` as UTF-8, atomically."""
     with atomic_write(path) as stream:
         stream.write(text.encode("utf-8", "backslashreplace"))
+
+
+def file_identity(path: FilePath) -> object:
+    """A value that is the same for all names of one file, whatever their links or letter case."""
+    with suppress(OSError):
+        status = os.stat(path)
+        if status.st_ino:  # Some network drives number no files.
+            return status.st_dev, status.st_ino
+    name = os.path.realpath(path)
+    # The usual file systems of macOS and Windows ignore letter case.
+    ignores_case = sys.platform in ("darwin", "win32")
+    return unicodedata.normalize("NFC", name).casefold() if ignores_case else name
 
 
 def plain_text(name: str) -> str:

@@ -10,6 +10,7 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from sdpcore.cli.parser import parse
 from sdpcore.cli.printing import strict_json, tell
 from sdpcore.errors import OutputError, ProblemError, SdpcoreError
+from sdpcore.parallel.progress import phase, showing_progress
 
 _FAILED, _BAD_INPUT = 1, 2
 # What a shell reports for a command that SIGINT or SIGPIPE ended.
@@ -43,7 +44,11 @@ def _run(argv: Sequence[str]) -> int:
         arguments = parse(argv)
     except SystemExit:  # After --help or --version.
         return _write("")
-    with _stdout_to_stderr() if arguments.json else nullcontext():
+    with (
+        _stdout_to_stderr() if arguments.json else nullcontext(),
+        showing_progress(sys.stderr is not None and sys.stderr.isatty()),
+        phase(arguments.run.__name__),
+    ):
         answer = arguments.run(arguments)
     text = strict_json(answer.data) if arguments.json else "\n".join(answer.lines)
     return _write(text + "\n") or (0 if answer.passed else _FAILED)

@@ -1,4 +1,4 @@
-"""``bound``, ``verify`` and ``bracket``: the commands that state a probability."""
+"""``bound`` and ``verify``: the commands about upper bounds."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -11,13 +11,20 @@ from sdpcore.arrays import Floats
 from sdpcore.bounds.bound import Bound
 from sdpcore.bounds.loading import load_bound
 from sdpcore.bounds.upper import upper_bound
+from sdpcore.cli.arguments import (
+    AddCommand,
+    add_at,
+    add_job,
+    add_pool,
+    add_query,
+    add_solver,
+)
 from sdpcore.cli.inputs import (
     check_outputs,
-    given,
     keywords,
     open_problem,
     pool_keywords,
-    states_of,
+    query,
 )
 from sdpcore.cli.printing import (
     Answer,
@@ -27,24 +34,35 @@ from sdpcore.cli.printing import (
     table,
     written,
 )
-from sdpcore.control.bracket import bracket as find_bracket
-from sdpcore.errors import CertificateError, ProblemError
-from sdpcore.io.tables import load_states
+from sdpcore.errors import CertificateError
 from sdpcore.model import ReachAvoid
-from sdpcore.model.validation import as_step
-from sdpcore.output import plain_text, rounded_down, rounded_up
+from sdpcore.output import plain_text, rounded_up
 from sdpcore.scaled.scaling import fit_scaling, sample_states
 
 _SAMPLES_SHOWN = 5
 _NOT_METHODS = {
     "exact": "exact: there the run has already succeeded (1) or failed (0).",
-    "trivial": "trivial: no method proved less than 1 there; the optimum may be near 1.",
+    "trivial": "trivial: no method proved less than 1 there.",
 }
+
+
+def declare(command: AddCommand) -> None:
+    sub = command(bound, "compute a success probability that no controller exceeds")
+    add_job(sub, "a state to report, and to be tightest at; repeat for more")
+    add_query(sub)
+    sub.add_argument("-o", "--output", metavar="FILE", help="save the bound and its certificate")
+    add_solver(sub)
+    add_pool(sub)
+
+    sub = command(verify, "check a saved bound again, with no solver")
+    sub.add_argument("file", metavar="FILE", help="written by 'sdpcore bound -o'")
+    add_at(sub, "a state to report if the check passes; repeat for more")
+    add_query(sub)
 
 
 def bound(arguments: Namespace) -> Answer:
     problem = open_problem(arguments.problem)
-    states, step = _query(arguments, problem)
+    states, step = query(arguments, problem)
     check_outputs(arguments, arguments.output)
     result = compute_bound(arguments, problem)
     if arguments.output is not None:
@@ -62,7 +80,7 @@ def verify(arguments: Namespace) -> Answer:
     name = plain_text(arguments.file)
     try:
         saved = load_bound(arguments.file)
-        states, step = _query(arguments, saved.problem)
+        states, step = query(arguments, saved.problem)
         saved.verify()
     except CertificateError as error:
         lines = [f"FAILED: {name} proves nothing; do not use its values.", plain_text(str(error))]
@@ -77,46 +95,6 @@ def verify(arguments: Namespace) -> Answer:
     )
 
 
-def bracket(arguments: Namespace) -> Answer:
-    problem = open_problem(arguments.problem)
-    if len(arguments.at) != 1:
-        raise ProblemError("--at: a bracket needs exactly one start state, such as --at 0.4,0.4")
-    options = keywords(arguments, problem) | given(arguments, "runs", "confidence")
-    state = options.pop("at")[0]
-    check_outputs(arguments, arguments.output)
-    with pool_keywords(arguments) as pool:
-        result = find_bracket(problem, state, **options, **pool)
-    if arguments.output is not None:
-        result.bound.save(arguments.output)
-    lower, upper = rounded_down(result.lower), rounded_up(result.upper)
-    trial, method = result.simulation, result.bound.method_at(state)
-    lines = [
-        *problem_lines(problem),
-        "",
-        f"From ({state_text(state.tolist())}), the best possible probability of success "
-        f"lies in [{lower}, {upper}].",
-        f"  at most {upper}, certified: no controller does better (method: {method})",
-        f"  at least {lower}, with {100 * result.confidence:.12g}% confidence: a controller "
-        f"succeeded in {trial.successes:,} of {counted(trial.runs, 'simulated run')}",
-        "",
-        *report_lines(result.bound),
-        *written(arguments.output),
-    ]
-    data = {
-        "problem": problem.name,
-        "state": state.tolist(),
-        "lower": result.lower,
-        "upper": result.upper,
-        "method": method,
-        "confidence": result.confidence,
-        "successes": trial.successes,
-        "runs": trial.runs,
-        "report": result.bound.report.summary(),
-        "output": arguments.output,
-    }
-    return Answer(lines, data)
-
-
 def compute_bound(arguments: Namespace, problem: ReachAvoid) -> Bound:
     options = keywords(arguments, problem)
     with pool_keywords(arguments) as pool:
@@ -129,7 +107,8 @@ def report_lines(result: Bound) -> list[str]:
     pieces = ", ".join(f"{piece.method} ({len(piece)})" for piece in result.pieces)
     blocks = counted(len(report.blocks), "block")
     solved = f"; {blocks} given to {report.backend}" if report.blocks else ""
-    lines = [f"Bound computed in {report.seconds:.3g} s from {pieces}{solved}."]
+    outcome = f" from {pieces}" if pieces else "; no method proved less than 1"
+    lines = [f"Bound computed in {report.seconds:.3g} s{outcome}{solved}."]
     if report.fallbacks:
         lines.append(f"{report.fallbacks:,} of {blocks} fell back to another back end.")
     if report.failed:
@@ -137,14 +116,6 @@ def report_lines(result: Bound) -> list[str]:
             f"{report.failed:,} of {blocks} failed. The bound still holds, but may be looser."
         )
     return lines + [f"Note: {plain_text(note)}" for note in report.notes]
-
-
-def _query(arguments: Namespace, problem: ReachAvoid) -> tuple[Floats, int]:
-    """The states to evaluate, those of --at and then those of --states, and the step."""
-    states = states_of(arguments.at, problem)
-    if arguments.states is not None:
-        states = np.vstack([states, load_states(arguments.states, problem.n_states)])
-    return states, as_step(arguments.step or 0, problem.horizon)
 
 
 def _values(result: Bound, states: Floats, step: int) -> dict[str, Any]:

@@ -3,10 +3,18 @@
 import json
 from argparse import Namespace
 
+from sdpcore.cli.arguments import (
+    AddCommand,
+)
 from sdpcore.cli.printing import Answer, table
 from sdpcore.examples import example, example_names, example_text
 
 _COLUMNS = ("name", "states", "inputs", "horizon", "objective")
+
+
+def declare(command: AddCommand) -> None:
+    sub = command(examples, "list the bundled problems, or print one to start from")
+    sub.add_argument("name", nargs="?", metavar="NAME", help="the problem to print")
 
 
 def examples(arguments: Namespace) -> Answer:

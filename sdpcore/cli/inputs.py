@@ -17,8 +17,10 @@ from sdpcore.cli.printing import counted, tell
 from sdpcore.errors import BackendError, ProblemError
 from sdpcore.examples import example, example_names
 from sdpcore.io.problem_file import load_problem
+from sdpcore.io.tables import load_states
 from sdpcore.model import ReachAvoid
-from sdpcore.output import check_writable
+from sdpcore.model.validation import as_step
+from sdpcore.output import check_writable, file_identity
 
 _CONNECT_SECONDS = 10
 
@@ -46,16 +48,24 @@ def states_of(at: list[list[float]], problem: ReachAvoid) -> Floats:
     return np.array(at).reshape(len(at), problem.n_states)
 
 
+def query(arguments: Namespace, problem: ReachAvoid) -> tuple[Floats, int]:
+    """The (N, n) states to report, those of --at and then those of --states, and the step."""
+    states = states_of(arguments.at, problem)
+    if arguments.states is not None:
+        states = np.vstack([states, load_states(arguments.states, problem.n_states)])
+    return states, as_step(vars(arguments).get("step") or 0, problem.horizon)
+
+
 def check_outputs(arguments: Namespace, *paths: str | None) -> None:
     """Refuse, before the work, a path that cannot be written or that is one of the inputs."""
-    inputs = filter(None, [arguments.problem, getattr(arguments, "states", None)])
-    taken = {os.path.realpath(path) for path in inputs if os.path.isfile(path)}
+    inputs = given(arguments, "problem", "states", "file", "policy").values()
+    taken = {file_identity(path) for path in inputs if os.path.isfile(path)}
     for path in paths:
         if path is not None:
             check_writable(path)
-            if os.path.realpath(path) in taken:
+            if file_identity(path) in taken:
                 raise ProblemError(f"output: {path!r} is also an input or another output")
-            taken.add(os.path.realpath(path))
+            taken.add(file_identity(path))
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -65,8 +75,10 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 def keywords(arguments: Namespace, problem: ReachAvoid) -> dict[str, Any]:
     """The library's keywords for the flags given. The others keep the library's defaults."""
-    found = given(arguments, "method", "terms", "backend", "fallback", "workers", "rng")
-    if arguments.at:
+    found = given(
+        arguments, "method", "terms", "tolerance", "backend", "fallback", "workers", "rng"
+    )
+    if vars(arguments).get("at"):
         found["at"] = states_of(arguments.at, problem)
     if vars(arguments).get("solver_option"):
         found["solver_options"] = dict(arguments.solver_option)

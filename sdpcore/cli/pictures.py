@@ -8,6 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sdpcore.cli.arguments import (
+    AddCommand,
+    add_job,
+    add_pool,
+    add_solver,
+    add_view,
+    levels,
+    ranges,
+)
 from sdpcore.cli.bounds import compute_bound, report_lines
 from sdpcore.cli.inputs import check_outputs, given, open_problem, states_of
 from sdpcore.cli.printing import Answer, problem_lines, written
@@ -28,11 +37,29 @@ _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 _DEFAULT_RUNS = 1000
 # The flags that only some kinds of picture have.
 _BOUND_FLAGS = {"step", "levels", "method", "terms", "backend", "solver_option", "scheduler"}
+_BOUND_FLAGS |= {"tolerance"}
 KINDS = {
     "bound": _BOUND_FLAGS,
     "trajectories": {"runs"},
     "grid": _BOUND_FLAGS | {"points", "window"},
 }
+
+
+def declare(command: AddCommand) -> None:
+    sub = command(plot, "draw the bound, a controller's runs, or the bound beside a grid")
+    add_job(sub, "a state to aim at, or to start runs from; repeat for more")
+    sub.add_argument("-o", "--output", metavar="FILE", required=True, help="PNG, PDF, SVG or JPEG")
+    add = sub.add_argument
+    add("--kind", choices=KINDS, default="bound", help="default: bound")
+    add_view(sub)
+    add("--limits", type=ranges, metavar="LOW,HIGH,...", help="the range shown, for each axis")
+    add("--levels", type=levels, metavar="P,...", help="probabilities to draw curves for")
+    add("--step", type=int, metavar="K", help="the time step shown; default: 0")
+    add("--runs", type=int, metavar="N", help="trajectories: runs from each start; default: 1000")
+    add("--points", type=int, metavar="N", help="grid: points on each axis")
+    add("--window", type=ranges, metavar="LOW,HIGH,...", help="grid: range of each coordinate")
+    add_solver(sub)
+    add_pool(sub)
 
 
 def plot(arguments: Namespace) -> Answer:

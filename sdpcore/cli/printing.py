@@ -9,6 +9,7 @@ from typing import Any
 
 from sdpcore.model import ReachAvoid
 from sdpcore.output import plain_text
+from sdpcore.parallel.progress import progress_hidden
 
 _COORDINATES_SHOWN = 8
 _SUCCESS = {
@@ -29,7 +30,8 @@ class Answer:
 
 def tell(message: str) -> None:
     """Write one line to stderr."""
-    print(f"sdpcore: {plain_text(message)}", file=sys.stderr)
+    with progress_hidden():
+        print(f"sdpcore: {plain_text(message)}", file=sys.stderr)
 
 
 def strict_json(data: Any) -> str:
@@ -55,7 +57,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
 
 def problem_lines(problem: ReachAvoid) -> list[str]:
     """Which problem this is, and what success means in it."""
-    sizes = f"{counted(problem.n_states, 'state')}, {counted(problem.n_inputs, 'input')}"
+    inputs = counted(problem.n_inputs, "input") if problem.n_inputs else "no input"
+    sizes = f"{counted(problem.n_states, 'state')}, {inputs}"
     return [
         f"{plain_text(problem.name or 'Problem')}: {sizes}",
         f"Success is {_SUCCESS[problem.objective].format(T=problem.horizon)}.",

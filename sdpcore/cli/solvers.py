@@ -9,6 +9,12 @@ from sdpcore.backends.registry import backend_info
 from sdpcore.benchmark.comparison import Row
 from sdpcore.benchmark.comparison import compare as compare_backends
 from sdpcore.benchmark.export import export as export_blocks
+from sdpcore.cli.arguments import (
+    AddCommand,
+    add_job,
+    add_solver,
+    names,
+)
 from sdpcore.cli.inputs import check_outputs, keywords, open_problem
 from sdpcore.cli.pictures import picture
 from sdpcore.cli.printing import Answer, counted, problem_lines, table, written
@@ -16,6 +22,26 @@ from sdpcore.output import plain_text, rounded_up, write_text
 from sdpcore.plotting.plots import plot_profile
 
 _COLUMNS = "back end,blocks,build ms,solve ms,iterations,failures,violation,repair loss,bound"
+
+
+def declare(command: AddCommand) -> None:
+    sub = command(compare, "give the same blocks to several solvers, and time them")
+    add_job(
+        sub, "a state to aim at and report the bound at; repeat for more", ["sum", "auto", "chains"]
+    )
+    sub.add_argument("--backends", type=names, metavar="A,B,...", help="default: all usable")
+    sub.add_argument("--csv", metavar="FILE", help="also write the table as CSV")
+    sub.add_argument("--plot", metavar="FILE", help="also draw the performance profile")
+
+    sub = command(export, "write the blocks of a run as SDPA or CBF files")
+    add_job(sub, "a state to aim at; repeat for more", ["sum", "auto", "chains"])
+    sub.add_argument(
+        "--format", type=str.lower, choices=["sdpa", "cbf"], default="sdpa", help="default: sdpa"
+    )
+    sub.add_argument("-o", "--output", metavar="DIR", required=True, help="made if missing")
+    add_solver(sub)
+
+    command(backends, "show which solvers are usable, and how to get the rest")
 
 
 def compare(arguments: Namespace) -> Answer:

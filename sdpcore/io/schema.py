@@ -5,24 +5,25 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sdpcore.errors import ProblemError
 from sdpcore.io.references import REFERENCE, References
 from sdpcore.io.text import parse_number
 from sdpcore.model.limits import MAX_HORIZON, MAX_MODES, MAX_OBSTACLES
-from sdpcore.model.noise import Gaussian, GaussianMixture
+from sdpcore.model.noise import Gaussian
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Ball, Box, Ellipsoid, Polytope, QuadraticSet
 from sdpcore.model.sets.base import Set
 from sdpcore.model.system import LinearSystem, Mode, SwitchedSystem
 from sdpcore.model.validation import as_count, brief, check_size, suggestion, within
-from sdpcore.model.value import Value
+from sdpcore.model.writing import problem_to_dict
 
-VERSION = 1
+__all__ = ["problem_from_dict", "problem_to_dict"]
 
-_REQUIRED = ("horizon", "system", "inputs", "safe")
-_OPTIONAL = ("objective", "target", "obstacles", "name", "source", "version")
+VERSION = 2
+
+_REQUIRED = ("horizon", "system", "safe")
+_OPTIONAL = ("inputs", "objective", "target", "obstacles", "name", "source", "version")
+_MAY_BE_LEFT_OUT = ("B", "G", "offset", "states", "mean")
 _SETS: dict[str, Any] = {"ball": Ball, "ellipsoid": Ellipsoid, "box": Box, "polytope": Polytope}
 
 
@@ -53,14 +54,18 @@ class _Reader:
         return ReachAvoid(**table)
 
     def system(self, data: Any, path: str) -> LinearSystem | SwitchedSystem:
-        table = _table(data, path, (), ("A", "B", "noise", "modes"))
+        table = _table(data, path, (), ("A", "B", "noise", "G", "offset", "states", "modes"))
         if "modes" not in table:
             return self._build(LinearSystem, data, path)
-        if len(table) > 1:
-            raise ProblemError(f"{path}: give either modes, or A, B and noise, but not both")
+        if table.keys() - {"modes", "states"}:
+            raise ProblemError(
+                f"{path}: give either modes, or A, B and noise, but not both; "
+                "each mode has its own G and offset too"
+            )
         modes = _one_or_list(self.mode, table["modes"], f"{path}.modes", MAX_MODES)
         with within(path):
-            return SwitchedSystem(modes if isinstance(modes, list) else [modes])
+            listed = modes if isinstance(modes, list) else [modes]
+            return SwitchedSystem(listed, states=table.get("states"))
 
     def mode(self, data: Any, path: str) -> Mode:
         return self._build(Mode, data, path)
@@ -81,15 +86,16 @@ class _Reader:
 
     def _build(self, kind: Any, data: Any, path: str) -> Any:
         """An object whose keys in a file are the fields of its class."""
-        required = tuple(field.name for field in fields(kind) if field.name != "mean")
-        table = _table(data, path, required, ("mean",) if kind is Gaussian else ())
+        keys = [field.name for field in fields(kind)]
+        optional = tuple(key for key in keys if key in _MAY_BE_LEFT_OUT)
+        table = _table(data, path, tuple(key for key in keys if key not in optional), optional)
         for key, value in table.items():
             if key == "noise":
                 table[key] = self._build(Gaussian, value, f"{path}.noise")
-            else:
+            elif key != "states":
                 table[key] = self._numbers(value, f"{path}.{key}", key)
         with within(path):
-            return kind(**table)
+            return kind(**dict.fromkeys(optional) | table)
 
     def _numbers(self, data: Any, path: str, key: str, depth: int = 0) -> Any:
         """Nested lists with quoted numbers and references resolved. Shapes are checked later."""
@@ -160,30 +166,6 @@ def _check_version(data: Any) -> None:
             version = as_count(_unquoted(value), "version", 1, 10**6)
             if version > VERSION:
                 raise ProblemError(
-                    f"version: this release reads version {VERSION}, not {version}; upgrade sdpcore"
+                    f"version: this release reads versions up to {VERSION}, not {version}; "
+                    "upgrade sdpcore"
                 )
-
-
-def problem_to_dict(problem: ReachAvoid) -> dict[str, Any]:
-    """The contents of a problem file, as plain JSON data with None for an infinite side."""
-    keys = ("name", "source", "horizon", "objective", *_REQUIRED[1:], "target", "obstacles")
-    parts = {key: _plain(getattr(problem, key)) for key in keys}
-    return {"version": VERSION} | {key: part for key, part in parts.items() if part}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        numbers = value.astype(object)
-        numbers[np.isinf(value)] = None
-        return numbers.tolist()
-    if isinstance(value, tuple):
-        return [_plain(part) for part in value]
-    if isinstance(value, QuadraticSet):
-        return {"quadratics": _plain(value.matrices)}
-    if isinstance(value, LinearSystem) and isinstance(value.noise, GaussianMixture):
-        return {"modes": _plain(value.modes)}
-    if isinstance(value, Value):
-        body = {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
-        kinds = [key for key, kind in _SETS.items() if isinstance(value, kind)]
-        return {kinds[0]: body} if kinds else body
-    return value

@@ -1,5 +1,6 @@
 """Gaussian noise, and mixtures of it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -106,6 +107,21 @@ class GaussianMixture(Value):
             with within(f"components[{i}]"):
                 components.append(Gaussian(cov, mean))
         return cls(mixture.weights_, components)
+
+
+def noise_on_states(noise: Gaussian, G: Floats | None, offset: Floats | None) -> Gaussian:
+    """The law of ``offset + G w``, for w drawn from `noise`."""
+    if G is None and offset is None:
+        return noise
+    mean = (noise.mean if G is None else G @ noise.mean) + (0 if offset is None else offset)
+    with within("offset" if G is None else "G", ": the noise on the states is too large: "):
+        if G is None:
+            return Gaussian(noise.cov, mean)
+        # Exact if G only picks coordinates. Cancellation can make it indefinite; a square is not.
+        with suppress(ProblemError):
+            return Gaussian(G @ noise.cov @ G.T, mean)
+        root = G @ noise.factor
+        return Gaussian(root @ root.T, mean)
 
 
 def as_gaussian(noise: Any, field: str) -> Gaussian:

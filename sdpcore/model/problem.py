@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 from sdpcore.arrays import Bools
 from sdpcore.errors import ProblemError
 from sdpcore.model.limits import MAX_HORIZON, MAX_INPUT, MAX_OBSTACLES
+from sdpcore.model.names import default_names
+from sdpcore.model.no_input import NO_INPUT
 from sdpcore.model.sets import Box, as_set
 from sdpcore.model.sets.base import ROUNDING, Set
 from sdpcore.model.system import Mode, System, possible_modes
 from sdpcore.model.validation import as_count, brief, check_size, suggestion
 from sdpcore.model.value import Value
+from sdpcore.model.writing import save_problem
 from sdpcore.output import FilePath
 
 OBJECTIVES = ("first-hit", "terminal", "stay")
@@ -29,8 +32,8 @@ class ReachAvoid(Value):
     Parameters
     ----------
     system : LinearSystem or SwitchedSystem, or a list of `horizon` of them
-    inputs : Set, or a list of `horizon` sets
-        The admissible inputs: bounded, and not empty.
+    inputs : Set, or a list of `horizon` sets, optional
+        The admissible inputs: bounded, and not empty. Left out if the system has no input.
     safe : Set, or a list of ``horizon + 1`` sets
     horizon : int
         The number of steps, T.
@@ -47,10 +50,22 @@ class ReachAvoid(Value):
     Attributes
     ----------
     n_states, n_inputs : int
+    state_names : tuple of str
+        The names that the system gives its states, or else ``x1`` to ``xn``.
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> problem = sc.ReachAvoid(
+    ...     system=sc.LinearSystem(A=1, B=1, noise=sc.Gaussian(0.01), states=["level"]),
+    ...     inputs=sc.Box(-0.1, 0.1), safe=sc.Box(-1, 1), target=sc.Ball(0, 0.1), horizon=5,
+    ... )
+    >>> problem.n_inputs, problem.state_names
+    (1, ('level',))
     """
 
     system: System | tuple[System, ...]
-    inputs: Set | tuple[Set, ...]
+    inputs: Set | tuple[Set, ...] | None
     safe: Set | tuple[Set, ...]
     horizon: int
     target: Set | tuple[Set, ...] | None
@@ -61,13 +76,14 @@ class ReachAvoid(Value):
     if TYPE_CHECKING:
         n_states: int
         n_inputs: int
+        state_names: tuple[str, ...]
         _modes: tuple[tuple[Mode, ...], ...]
 
     def __init__(
         self,
         *,
         system: Any,
-        inputs: Any,
+        inputs: Any = None,
         safe: Any,
         horizon: int,
         target: Any = None,
@@ -80,7 +96,7 @@ class ReachAvoid(Value):
         objective = _as_objective(objective, has_target=target is not None)
         self._store(
             system=_as_schedule(system, "system", horizon, _as_system),
-            inputs=_as_schedule(inputs, "inputs", horizon, as_set),
+            inputs=None if inputs is None else _as_schedule(inputs, "inputs", horizon, as_set),
             safe=_as_schedule(safe, "safe", horizon + 1, as_set),
             horizon=horizon,
             target=None if target is None else _as_schedule(target, "target", horizon + 1, as_set),
@@ -92,7 +108,8 @@ class ReachAvoid(Value):
         n_states, n_inputs = _at(self.system, 0).modes[0].B.shape
         self._store(n_states=n_states, n_inputs=n_inputs)
         self._check_dimensions()
-        for field, input_set in _labelled(self.inputs, "inputs"):
+        self._store(state_names=_shared_names(self.system) or default_names(n_states))
+        for field, input_set in _labelled(self.inputs or (), "inputs"):
             _check_input_set(input_set, field)
         systems = [_at(self.system, k) for k in range(horizon)]
         distinct = {id(part): part for part in systems}
@@ -107,6 +124,13 @@ class ReachAvoid(Value):
                     f"{field}: its B has shape {system.modes[0].B.shape}, "
                     f"but that of system[0] has shape {shape}"
                 )
+        if self.n_inputs and self.inputs is None:
+            raise ProblemError(
+                f"inputs: is missing; the system has {self.n_inputs} "
+                f"input{'s' * (self.n_inputs > 1)}. For a system with none, leave out B too"
+            )
+        if not self.n_inputs and self.inputs is not None:
+            raise ProblemError("inputs: the system has no input; give it a B, or leave this out")
         for name in ("inputs", "safe", "target", "obstacles"):
             wanted, unit = (shape[1], "input") if name == "inputs" else (shape[0], "state")
             for field, part in _labelled(getattr(self, name) or (), name):
@@ -117,12 +141,15 @@ class ReachAvoid(Value):
                     )
 
     def modes_at(self, step: int) -> tuple[Mode, ...]:
-        """The modes that lead from `step` to the next, with positive weights that sum to 1."""
+        """The modes that lead from `step` to the next, with positive weights that sum to 1.
+
+        G and the offset are folded into their noise.
+        """
         return self._modes[step]
 
     def inputs_at(self, step: int) -> Set:
-        """The admissible inputs at `step`."""
-        return _at(self.inputs, step)
+        """The admissible inputs at `step`; a set of dimension 0 if there is no input."""
+        return NO_INPUT if self.inputs is None else _at(self.inputs, step)
 
     def safe_at(self, step: int) -> Set:
         """The safe set at `step`, before the obstacles are taken out."""
@@ -150,8 +177,6 @@ class ReachAvoid(Value):
 
     def save(self, path: FilePath) -> None:
         """Write a problem file: TOML if `path` ends in ``.toml``, and JSON otherwise."""
-        from sdpcore.io.problem_file import save_problem  # that module builds on this one
-
         save_problem(self, path)
 
     def __repr__(self) -> str:
@@ -194,6 +219,15 @@ def _as_system(value: Any, field: str) -> System:
     raise ProblemError(
         f"{field}: expected a LinearSystem or a SwitchedSystem, got {brief(value)}{hint}"
     )
+
+
+def _shared_names(systems: System | tuple[System, ...]) -> tuple[str, ...] | None:
+    """The state names of those systems that give any, which must agree."""
+    named = [(field, part.states) for field, part in _labelled(systems, "system") if part.states]
+    for field, names in named:
+        if names != named[0][1]:
+            raise ProblemError(f"{field}.states: differ from those of {named[0][0]}")
+    return named[0][1] if named else None
 
 
 def _as_text(value: Any, field: str) -> str:

@@ -41,8 +41,16 @@ class Value:
         return hash(self._key())
 
     def __repr__(self) -> str:
-        shown = (f"{field.name}={_show(getattr(self, field.name))}" for field in fields(self))
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        shown = (f"{name}={_show(value)}" for name, value in values.items() if value is not None)
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def plain(array: np.ndarray) -> Any:
+    """Nested lists for a file, with None for an infinite entry."""
+    numbers = array.astype(object)
+    numbers[np.isinf(array)] = None
+    return numbers.tolist()
 
 
 def _show(value: object) -> str:
@@ -50,6 +58,6 @@ def _show(value: object) -> str:
         if value.size <= _MOST_SHOWN:
             return repr(value.tolist())
         return f"<array of shape {value.shape}>"
-    if isinstance(value, tuple) and len(value) > 3:
+    if isinstance(value, tuple) and len(value) > 3 and isinstance(value[0], Value):
         return f"({value[0]!r}, <{len(value) - 1} more>)"
     return repr(value)

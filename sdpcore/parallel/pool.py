@@ -3,23 +3,20 @@
 import math
 import os
 import pickle
-import shutil
 import sys
-import threading
-import time
 import traceback
-import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
 from numbers import Integral
 from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
-from sdpcore.errors import BackendError, ProblemError
+from sdpcore.errors import BackendError, ProblemError, warn
 from sdpcore.parallel.blas import on_one_blas_thread
+from sdpcore.parallel.progress import phase, showing_progress
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -29,7 +26,6 @@ MAX_WORKERS = 1024
 TINY_SECONDS = 0.02  # Below this, limiting BLAS costs more than its threads do.
 WORKER_SECONDS = 0.75  # The work that repays starting one process.
 BATCH_SECONDS = 0.1  # Long beside the milliseconds that a cluster spends scheduling a task.
-PROGRESS_DELAY = 1.0
 
 
 class Pool:
@@ -43,7 +39,7 @@ class Pool:
     executor : concurrent.futures.Executor, optional
         Runs every task, and is left open.
     progress : bool
-        Show a bar on stderr once the work has lasted a second.
+        Show on stderr what is being done, once the ``with`` block or `map` has lasted a second.
     """
 
     def __init__(
@@ -66,12 +62,15 @@ class Pool:
         self._workers = None if workers is None else int(workers)
         self._executor = executor
         self._executor_used = False
-        self._show_from = time.monotonic() + PROGRESS_DELAY if progress else math.inf
+        self._progress = progress
+        self._open = ExitStack()
 
     def __enter__(self) -> Self:
+        self._open.enter_context(showing_progress(self._progress))
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._open.close()
         # Idle workers wait for the next call, but Ctrl-C is to leave no process.
         if isinstance(error, KeyboardInterrupt) and "sdpcore.parallel.workers" in sys.modules:
             from sdpcore.parallel.workers import dismiss_idle
@@ -91,7 +90,7 @@ class Pool:
         """
         tasks = list(tasks)
         count = self._workers or _default_workers(seconds, len(tasks))
-        with closing(_Progress(label, len(tasks), self._show_from)) as progress:
+        with showing_progress(self._progress), phase(label, len(tasks)) as progress:
             if self._executor is None and count == 1:
                 if seconds >= TINY_SECONDS:
                     function = partial(on_one_blas_thread, function)
@@ -119,7 +118,7 @@ class Pool:
             except BrokenExecutor as error:
                 self._executor = None
                 message = f"the executor failed ({error}); finishing on this machine"
-                warnings.warn(message, RuntimeWarning, stacklevel=3)
+                warn(message, RuntimeWarning)
         if left:
             from sdpcore.parallel.workers import run_jobs
 
@@ -214,39 +213,3 @@ def _cut(
         _Batch(function, tasks[len(tasks) * i // count : len(tasks) * (i + 1) // count])
         for i in range(count)
     ]
-
-
-class _Progress:
-    """A bar that is not drawn, nor tqdm imported, before the time `show_from`."""
-
-    def __init__(self, label: str, total: int, show_from: float) -> None:
-        self._label, self._total, self._show_from = label, total, show_from
-        self._done = 0
-        self._bar: Any = None
-
-    def advance(self, count: int) -> None:
-        self._done += count
-        if self._bar is not None:
-            self._bar.update(count)
-        elif self._done < self._total and time.monotonic() >= self._show_from:
-            from tqdm import tqdm
-
-            class Bar(tqdm):  # tqdm's own monitor and lock would leave a thread and a tracker.
-                monitor_interval = 0
-                _lock = threading.RLock()
-
-            # This has a fallback; tqdm draws nothing on a terminal that reports no size.
-            columns, rows = shutil.get_terminal_size()
-            self._bar = Bar(
-                desc=self._label,
-                total=self._total,
-                initial=self._done,
-                unit="task",
-                leave=False,
-                ncols=columns - 1,
-                nrows=rows,
-            )
-
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()

@@ -155,7 +155,7 @@ def test_dimensions_that_matlab_drops_are_restored():
         ("horizn", 1, "horizn: unknown key; did you mean 'horizon'?"),
         ("Horizon", 1, "horizon: the key is repeated"),
         ("\x1b[2J\n", 1, "\\x1b[2J: unknown key"),
-        ("version", 2, "version: this release reads version 1, not 2"),
+        ("version", 3, "version: this release reads versions up to 2, not 3"),
         ("horizon", 1e12, "horizon: must be at most"),
         ("obstacles", [0] * 1001, "obstacles: 1,001 entries are above the limit"),
     ],

@@ -62,7 +62,7 @@ def test_mixture_noise_is_a_switched_system_with_shared_dynamics():
         (Gaussian, ([1, 2],), "cov: must be a square matrix, got shape (2,)"),
         (LinearSystem, (np.ones((2, 3)), EYE, NOISE), "A: must be a square matrix"),
         (LinearSystem, (EYE, [[1, 2]], NOISE), "B: needs one row per state"),
-        (LinearSystem, (EYE, np.zeros((2, 0)), NOISE), "B: must not be empty"),
+        (LinearSystem, (EYE, np.zeros((3, 0)), NOISE), "B: needs one row per state"),
         (LinearSystem, (EYE, EYE, Gaussian(1)), "noise.cov: has shape (1, 1)"),
         (LinearSystem, (EYE, EYE, EYE), "noise: expected a Gaussian"),
         (LinearSystem, (scipy.sparse.eye(10**5), EYE, NOISE), "A: 10,000,000,000 entries"),

@@ -17,8 +17,9 @@ import psutil
 import pytest
 
 import sdpcore as sc
-from sdpcore.parallel import pool, workers
+from sdpcore.parallel import workers
 from sdpcore.parallel.pool import Pool
+from sdpcore.parallel.progress import Phase
 from tests import pool_tasks
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -83,7 +84,7 @@ def kill_after_first_answer(monkeypatch, pids):
             with suppress(ProcessLookupError):
                 os.kill(doomed.pop(), signal.SIGKILL)
 
-    monkeypatch.setattr(pool._Progress, "advance", advance)
+    monkeypatch.setattr(Phase, "advance", advance)
     return doomed
 
 
@@ -200,7 +201,7 @@ def test_ctrl_c_cancels_what_an_executor_has_not_started(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(pool._Progress, "advance", interrupt)
+    monkeypatch.setattr(Phase, "advance", interrupt)
     with ThreadPoolExecutor(1) as executor:
         with pytest.raises(KeyboardInterrupt):
             Pool(executor=executor).map(task, range(50), seconds=50)

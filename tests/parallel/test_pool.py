@@ -13,7 +13,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from sdpcore.errors import BackendError, ProblemError
-from sdpcore.parallel import pool, workers
+from sdpcore.parallel import workers
 from sdpcore.parallel.pool import Pool
 from tests import pool_tasks
 
@@ -169,18 +169,6 @@ def test_bad_worker_counts(count):
 def test_bad_executors(executor):
     with pytest.raises(ProblemError, match="executor: "):
         Pool(executor=executor)
-
-
-@pytest.mark.parametrize("count", [1, 2])
-@pytest.mark.parametrize(
-    ("progress", "delay", "shown"), [(True, 0, True), (True, 60, False), (False, 0, False)]
-)
-def test_the_bar_needs_asking_and_long_work(capsys, monkeypatch, count, progress, delay, shown):
-    monkeypatch.setattr(pool, "PROGRESS_DELAY", delay)
-    Pool(count, progress=progress).map(abs, range(5), label="chains")
-    out, err = capsys.readouterr()
-    assert out == ""
-    assert "chains" in err and "/5" in err if shown else err == ""
 
 
 CALLERS = {
