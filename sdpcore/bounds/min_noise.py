@@ -27,7 +27,7 @@ NO_NOISE = 0.05
 
 
 class Run(NamedTuple):
-    """States at steps 0 to T, inputs and standardised noise at steps 0 to T - 1, in the frame.
+    """States at steps 0 to T, inputs and standardised noise at steps 0 to T - 1, in scaled coordinates.
 
     `cost` is the total length of the noise, and `slope` its gradient in the start state.
     """

@@ -26,7 +26,6 @@ class SlabsMethod:
             context.scaling,
             count=options.terms,
             at=options.at,
-            hints=(),
             rng=context.rng,
             pool=context.pool,
             solver_chain=options.solver_chain,

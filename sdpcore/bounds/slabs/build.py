@@ -1,6 +1,5 @@
 """Where the effort on slabs goes: screen many directions, refine the best, certify a few."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from sdpcore.bounds.slabs.search import selection
 from sdpcore.bounds.slabs.search.directions import face_normals, join
 from sdpcore.bounds.slabs.search.fitting import FINE, USUAL
 from sdpcore.bounds.slabs.search.screening import Probes, choose, costs
-from sdpcore.bounds.slabs.search.slab_builder import Workshop, log_values, subset
+from sdpcore.bounds.slabs.search.slab_builder import SlabBuilder, log_values, subset
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.parallel.pool import Pool
 from sdpcore.scaled.scaling import Scaling
@@ -31,40 +30,36 @@ def build_slabs(
     *,
     count: int | None,
     at: Floats | None,
-    hints: Sequence[tuple[int, Floats]],
     rng: np.random.Generator,
     pool: Pool,
     solver_chain: SolverChain,
 ) -> Slabs:
-    """At most `count` slabs, tightest at the states `at`, or else on average over the safe set.
-
-    `hints` are end steps with directions at those steps, and join the other candidates.
-    """
+    """At most `count` slabs, tightest at the states `at`, or else on average over the safe set."""
     scaling = replace(scaling, scale=np.clip(scaling.scale, 1e-50, 1e50))
-    shop = Workshop(problem, scaling, rng, pool, solver_chain)
-    budget = count or _default_count(shop.tables_per_slab)
+    builder = SlabBuilder(problem, scaling, rng, pool, solver_chain)
+    budget = count or _default_count(builder.tables_per_slab)
     least_gain = _LEAST_TOTAL_GAIN / max(budget, 100)
     with np.errstate(all="ignore"):
-        candidates = selection.first_candidates(shop, budget, hints)
+        candidates = selection.first_candidates(builder, budget)
         special, targets = candidates[:0], []
         if at is not None:
             targets = [Probes(0, selection.thinned(at, _MOST_TARGETS), weight=100.0)]
             special = selection.best_at(
-                shop, candidates, selection.thinned(at, min(budget, _MOST_SEARCHES))
+                builder, candidates, selection.thinned(at, min(budget, _MOST_SEARCHES))
             )
             budget = count or int(np.clip(len(at), budget // 3 + 1, budget))
         general, probes = selection.best_overall(
-            shop, join([special, candidates]), targets, budget, least_gain
+            builder, join([special, candidates]), targets, budget, least_gain
         )
         # A face's own slab matters near that face, even where no probe happens to lie.
         faces = face_normals(problem, scaling, problem.horizon)[: 0 if count else budget]
         wanted = join([special, faces]).distinct()
         shortlist = join([wanted, general]).distinct()
 
-        affordable = round(_FINE_TABLES / shop.tables_per_slab + 0.3)
+        affordable = round(_FINE_TABLES / builder.tables_per_slab + 0.3)
         fine = affordable if len(shortlist) <= affordable else min(len(special), affordable)
         accuracies = [FINE if i < fine else USUAL for i in range(len(shortlist))]
-        slabs, sources = shop.build(shortlist, accuracies)
+        slabs, sources = builder.build(shortlist, accuracies)
         kept = choose(costs(log_values(slabs, probes)), probes, count or len(slabs), least_gain / 4)
         if count is None:
             kept = np.union1d(kept, np.flatnonzero(sources < len(wanted)))

@@ -104,7 +104,7 @@ def test_chords_and_tables_are_above_the_average_between_their_nodes(seed, sigma
         values, bulges = smoothed.chords(nodes, smoothed.probe(nodes))
         cells = nodes[1:-1].searchsorted(s)
         assert (np.interp(s, nodes, values) + bulges[cells] >= truth - 1e-12).all()
-        assert (smoothed.roofs(nodes, (-3, 3))[1:-1][cells] >= truth - 1e-12).all()
+        assert (smoothed.ceilings(nodes, (-3, 3))[1:-1][cells] >= truth - 1e-12).all()
 
     table = fit_table(Smoothed(payoff, sigma, BUILDING), (-3, 3), 2.0**-24, Accuracy(1e-3, 4))
     assert smoothed.is_below(table, (-3, 3))
@@ -126,9 +126,9 @@ def test_supports_are_tight_and_hold_for_any_multipliers(seed):
     directions = rng.normal(size=(12, 2))
     reached = (directions @ (region.sample(20_000, rng) - origin).T).max(axis=1)
     with np.errstate(all="ignore"):
-        good, cage = finder.multipliers(region, directions), finder.cage(region)
+        good, certified = finder.multipliers(region, directions), finder.box(region)
         tight, other = (
-            support(region, cage, Enclosure.exact(directions, CHECKING), origin, multipliers)
+            support(region, certified, Enclosure.exact(directions, CHECKING), origin, multipliers)
             for multipliers in (good, good * rng.normal(1, 1, good.shape))
         )
     assert (other >= reached).all() and (tight >= reached).all()

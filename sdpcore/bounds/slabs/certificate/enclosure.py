@@ -8,26 +8,27 @@ import numpy as np
 from sdpcore.arrays import EPS, TINY, Bools, Floats
 
 CHECKING = 1.0
-"""The `caution` that a proof needs."""
+"""The `rounding_factor` that a proof needs."""
 BUILDING = 4.0
-"""A `caution` whose results contain those of `CHECKING`, however another machine rounds."""
+"""A factor whose results contain those of `CHECKING`, however another machine rounds."""
 
 
 @dataclass(frozen=True, eq=False)
 class Enclosure:
-    """Real numbers within `radius` of `middle`. Every rounding allowance is times `caution`.
+    """Real numbers within `radius` of `middle`.
 
-    Results that are exact by their structure, zeros above all, keep a radius of zero: an
-    unbounded set has a finite shadow only along such directions.
+    Every allowance for rounding is multiplied by `rounding_factor`. Results that are exact by
+    their structure, zeros above all, keep a radius of zero: an unbounded set has a finite shadow
+    only along such directions.
     """
 
     middle: Floats
     radius: Floats
-    caution: float
+    rounding_factor: float
 
     @classmethod
-    def exact(cls, values: Floats, caution: float) -> "Enclosure":
-        return cls(values, np.zeros(values.shape), caution)
+    def exact(cls, values: Floats, rounding_factor: float) -> "Enclosure":
+        return cls(values, np.zeros(values.shape), rounding_factor)
 
     @property
     def size(self) -> Floats:
@@ -46,10 +47,10 @@ class Enclosure:
         return -(-self).upper
 
     def __getitem__(self, index: Any) -> "Enclosure":
-        return Enclosure(self.middle[index], self.radius[index], self.caution)
+        return Enclosure(self.middle[index], self.radius[index], self.rounding_factor)
 
     def __neg__(self) -> "Enclosure":
-        return Enclosure(-self.middle, self.radius, self.caution)
+        return Enclosure(-self.middle, self.radius, self.rounding_factor)
 
     def __add__(self, other: "Enclosure | Floats") -> "Enclosure":
         other = self._enclose(other)
@@ -79,6 +80,11 @@ class Enclosure:
             self.middle @ matrix, self.radius @ sizes, total * rounded, len(matrix), inexact
         )
 
+    def both_ways(self) -> "Enclosure":
+        """The opposites of the rows, then the rows."""
+        middle = np.concatenate([-self.middle, self.middle])
+        return Enclosure(middle, np.concatenate([self.radius, self.radius]), self.rounding_factor)
+
     def sum(self) -> "Enclosure":
         """Sums along the last axis."""
         parts = (part.sum(axis=-1) for part in (self.middle, self.radius, np.abs(self.middle)))
@@ -86,15 +92,19 @@ class Enclosure:
         return self._result(total, spread, rounded, self.middle.shape[-1], False)
 
     def _enclose(self, other: "Enclosure | Floats") -> "Enclosure":
-        return other if isinstance(other, Enclosure) else Enclosure.exact(other, self.caution)
+        return (
+            other if isinstance(other, Enclosure) else Enclosure.exact(other, self.rounding_factor)
+        )
 
     def _result(
         self, middle: Floats, spread: Floats, rounded: Floats, terms: int, underflow: Bools | bool
     ) -> "Enclosure":
         """Allow for a sum, in any order, of `terms` products whose sizes add up to `rounded`."""
-        allowance = self.caution * (terms + 4) * EPS
-        radius = spread * (1 + allowance) + allowance * rounded + self.caution * TINY * underflow
-        return Enclosure(middle, radius, self.caution)
+        allowance = self.rounding_factor * (terms + 4) * EPS
+        radius = (
+            spread * (1 + allowance) + allowance * rounded + self.rounding_factor * TINY * underflow
+        )
+        return Enclosure(middle, radius, self.rounding_factor)
 
 
 def _is_general(values: Floats) -> Bools:

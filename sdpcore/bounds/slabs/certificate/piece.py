@@ -8,9 +8,10 @@ import numpy as np
 from sdpcore.arrays import EPS, TINY, Floats
 from sdpcore.bounds.slabs.certificate.check import check_slabs
 from sdpcore.bounds.slabs.certificate.polyline import Polyline
-from sdpcore.bounds.slabs.certificate.projection import Move, View
+from sdpcore.bounds.slabs.certificate.shadows import SlabMove, SlabSets
 from sdpcore.bounds.slabs.certificate.storage import read_slabs, write_slabs
 from sdpcore.bounds.slabs.certificate.tables import Tables, running_value
+from sdpcore.errors import CertificateError
 from sdpcore.model.problem import ReachAvoid
 
 
@@ -19,15 +20,15 @@ class Slabs:
     """Scalar problems whose optima each bound the real one.
 
     Slabs are in order of falling end step, so those still going at a step are its first rows.
-    `views` run from step 0 to the latest end; `moves` and `tables` stop one step sooner.
+    `sets` run from step 0 to the latest end; `moves` and `tables` stop one step sooner.
     """
 
     method: ClassVar[str] = "slabs"
     format_version: ClassVar[int] = 1
     horizon: int
     origin: Floats
-    views: list[View]
-    moves: list[Move]
+    sets: list[SlabSets]
+    moves: list[SlabMove]
     tables: list[list[Tables]]
     _running: dict[int, list[Polyline]] = field(default_factory=dict, init=False, repr=False)
 
@@ -55,17 +56,19 @@ class Slabs:
         lines = self.running(step)
         if not lines:
             return np.empty((0, len(states)))
-        view, offsets = self.views[step], (states - self.origin).T
-        directions, sizes = view.direction[: len(lines)], np.abs(offsets)
+        step_sets, offsets = self.sets[step], (states - self.origin).T
+        directions, sizes = step_sets.direction[: len(lines)], np.abs(offsets)
         values = directions @ offsets
         rounding = (len(offsets) + 4) * EPS
-        doubts = (view.radius[: len(lines)] + rounding * np.abs(directions)) * (1 + rounding)
-        worst = doubts @ sizes.max(axis=1, initial=0) + TINY
+        uncertainty = (step_sets.radius[: len(lines)] + rounding * np.abs(directions)) * (
+            1 + rounding
+        )
+        worst = uncertainty @ sizes.max(axis=1, initial=0) + TINY
         for row, (line, tables) in enumerate(zip(lines, self.tables[step], strict=True)):
             s = values[row]
             found = line.at(s)
             if worst[row] > tables.unit:
-                errors = 2 * (doubts[row] @ sizes + TINY)
+                errors = 2 * (uncertainty[row] @ sizes + TINY)
                 far = errors > tables.unit
                 found[far] = line.highest(s[far] - errors[far], s[far] + errors[far])
             values[row] = found
@@ -73,11 +76,13 @@ class Slabs:
 
     def verify(self, problem: ReachAvoid) -> None:
         """Raise CertificateError unless every slab is proved to bound the problem."""
+        if self.origin.shape != (problem.n_states,) or self.horizon != problem.horizon:
+            raise CertificateError("slabs: made for another number of states or another horizon")
         with np.errstate(all="ignore"):
-            check_slabs(self, problem)
+            check_slabs(problem, self.origin, self.sets, self.moves, self.tables)
 
     def to_dict(self) -> dict[str, Any]:
-        steps = write_slabs(self.views, self.moves, self.tables)
+        steps = write_slabs(self.sets, self.moves, self.tables)
         return {"method": self.method, "origin": self.origin.tolist(), "steps": steps}
 
     @classmethod

@@ -5,7 +5,7 @@ import numpy as np
 from sdpcore.arrays import EPS, Floats
 from sdpcore.bounds.slabs.certificate.payoff import Payoff
 from sdpcore.bounds.slabs.certificate.polyline import Polyline
-from sdpcore.bounds.slabs.certificate.projection import DEVIATIONS
+from sdpcore.bounds.slabs.certificate.shadows import DEVIATIONS
 
 FLOOR = 1e-40
 """Every table exceeds f by this, which pays for all noise beyond `DEVIATIONS`."""
@@ -17,19 +17,23 @@ _PEAK = 0.3989422804014327
 
 
 class Smoothed:
-    """A payoff averaged over Gaussian noise. Every rounding allowance is times `caution`."""
+    """A payoff averaged over Gaussian noise. `rounding_factor` multiplies every allowance."""
 
-    def __init__(self, payoff: Payoff, deviation: float, caution: float) -> None:
+    def __init__(self, payoff: Payoff, deviation: float, rounding_factor: float) -> None:
         self.payoff, self.deviation = payoff, deviation
-        self._floor = caution * FLOOR
-        self._error = error = caution * (_TERM_ERROR + 16 * len(payoff.nodes) * EPS)
+        self._floor = rounding_factor * FLOOR
+        self._error = error = rounding_factor * (_TERM_ERROR + 16 * len(payoff.nodes) * EPS)
         self._sizes = payoff.jump_sizes + deviation * payoff.kink_sizes
-        self._clip_error = caution * _CLIP_ERROR * self._sizes.sum()
+        self._clip_error = rounding_factor * _CLIP_ERROR * self._sizes.sum()
         self._concave = np.maximum(-payoff.kinks, 0) + error * payoff.kink_sizes
         self._leaps = np.abs(payoff.jumps) + 2 * error * payoff.jump_sizes
 
     def probe(self, points: Floats) -> Floats:
-        """Three rows: upper bounds on f; the local part of the slope lost so far; its error."""
+        """What `chords` needs to know at N points, shape (3, N).
+
+        The rows are upper bounds on f; the slope of f's concave part, less what the payoff's own
+        nodes add to it; and a bound on the error of that slope.
+        """
         from scipy.special import ndtr
 
         payoff, sigma = self.payoff, self.deviation
@@ -70,7 +74,7 @@ class Smoothed:
             bulges = np.where(q <= 0.5, np.minimum(bulges, generic), bulges)
         return values, bulges * (1 + self._error)
 
-    def roofs(self, nodes: Floats, span: tuple[float, float]) -> Floats:
+    def ceilings(self, nodes: Floats, span: tuple[float, float]) -> Floats:
         """Constants above f on each cell, and on what is left of `span` before and after them.
 
         No probability needs more than 1.
@@ -86,7 +90,9 @@ class Smoothed:
         """Whether the table is proved to exceed f, or to be 1, throughout `span`."""
         nodes, values = table.nodes, table.values
         needed, bulges = self.chords(nodes, self.probe(nodes))
-        roofs = self.roofs(nodes, span)
+        ceilings = self.ceilings(nodes, span)
         sloped = (values[:-1] >= needed[:-1] + bulges) & (values[1:] >= needed[1:] + bulges)
-        flat = np.minimum(values[:-1], values[1:]) >= roofs[1:-1]
-        return bool((sloped | flat).all() and values[0] >= roofs[0] and values[-1] >= roofs[-1])
+        flat = np.minimum(values[:-1], values[1:]) >= ceilings[1:-1]
+        return bool(
+            (sloped | flat).all() and values[0] >= ceilings[0] and values[-1] >= ceilings[-1]
+        )

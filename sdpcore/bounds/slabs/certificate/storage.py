@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from sdpcore.arrays import Floats
+from sdpcore.bounds.slabs.certificate.boxes import CertifiedBox
 from sdpcore.bounds.slabs.certificate.polyline import Polyline
-from sdpcore.bounds.slabs.certificate.projection import Move, Shadows, View
+from sdpcore.bounds.slabs.certificate.shadows import Shadows, SlabMove, SlabSets
 from sdpcore.bounds.slabs.certificate.smoothing import FLOOR
-from sdpcore.bounds.slabs.certificate.supports import Cage
-from sdpcore.bounds.slabs.certificate.tables import LARGEST_EXPONENT, LATTICE, Tables
-from sdpcore.bounds.slabs.search.fitting import MOST_NODES
+from sdpcore.bounds.slabs.certificate.tables import LARGEST_EXPONENT, LATTICE, MOST_NODES, Tables
 from sdpcore.errors import ProblemError
 from sdpcore.io.fields import read_fields, read_items, read_numbers
 from sdpcore.model.limits import MAX_MODES, MAX_STATES, MAX_TERMS
@@ -23,26 +22,26 @@ _MOVE_KEYS = ("weights", "groups", "pushes", "deviations", "drifts", "exponents"
 
 
 def write_slabs(
-    views: Sequence[View], moves: Sequence[Move], tables: Sequence[Sequence[Tables]]
+    sets: Sequence[SlabSets], moves: Sequence[SlabMove], tables: Sequence[Sequence[Tables]]
 ) -> list[dict[str, Any]]:
     return [
         {
-            "directions": view.direction.tolist(),
-            "radii": view.radius.tolist(),
-            "safe": _write_shadows(view.safe),
-            "goal": view.goal and _write_shadows(view.goal),
-            "holes": view.holes.tolist(),
+            "directions": step_sets.direction.tolist(),
+            "radii": step_sets.radius.tolist(),
+            "safe": write_shadows(step_sets.safe),
+            "goal": step_sets.goal and write_shadows(step_sets.goal),
+            "holes": step_sets.holes.tolist(),
             "move": _write_move(moves[step], tables[step]) if step < len(moves) else None,
         }
-        for step, view in enumerate(views)
+        for step, step_sets in enumerate(sets)
     ]
 
 
-def _write_move(move: Move, tables: Sequence[Tables]) -> dict[str, Any]:
+def _write_move(move: SlabMove, tables: Sequence[Tables]) -> dict[str, Any]:
     return {
         "weights": move.weights.tolist(),
         "groups": move.groups.tolist(),
-        "pushes": [_write_shadows(push) for push in move.pushes],
+        "pushes": [write_shadows(push) for push in move.pushes],
         "deviations": move.deviation.tolist(),
         "drifts": _write_intervals(move.drift),
         "exponents": [row.exponent for row in tables],
@@ -54,13 +53,15 @@ def _write_table(line: Polyline, unit: float) -> dict[str, Any]:
     return {"nodes": (line.nodes / unit).astype(np.int64).tolist(), "values": line.values.tolist()}
 
 
-def _write_shadows(shadows: Shadows) -> dict[str, Any]:
-    cage = shadows.cage
-    box = cage and {"centre": cage.centre.tolist(), **_write_sides(cage)}
-    return {**_write_sides(shadows), "box": box}
+def write_shadows(shadows: Shadows) -> dict[str, Any]:
+    return {**_write_sides(shadows), "box": write_box(shadows.box)}
 
 
-def _write_sides(sides: Shadows | Cage) -> dict[str, Any]:
+def write_box(box: CertifiedBox | None) -> dict[str, Any] | None:
+    return None if box is None else {"centre": box.centre.tolist(), **_write_sides(box)}
+
+
+def _write_sides(sides: Shadows | CertifiedBox) -> dict[str, Any]:
     return {
         "intervals": _write_intervals(sides.intervals),
         "multipliers": sides.multipliers.tolist(),
@@ -75,52 +76,52 @@ def _write_intervals(intervals: Floats) -> list[Any]:
 
 def read_slabs(
     data: Any, problem: ReachAvoid
-) -> tuple[Floats, list[View], list[Move], list[list[Tables]]]:
+) -> tuple[Floats, list[SlabSets], list[SlabMove], list[list[Tables]]]:
     method, origin, steps = read_fields(data, "slabs", ("method", "origin", "steps"))
     if method != "slabs":
         raise ProblemError('method: expected "slabs"')
-    views: list[View] = []
+    sets: list[SlabSets] = []
     moves, tables = [], []
     for k, step in enumerate(read_items(steps, "steps", 0, problem.horizon + 1)):
         *fields, move = read_fields(step, f"steps[{k}]", _STEP_KEYS)
         with within(f"steps[{k}]"):
-            most = len(views[-1].direction) if views else MAX_TERMS
-            views.append(_read_view(fields, most, problem.n_states))
+            most = len(sets[-1].direction) if sets else MAX_TERMS
+            sets.append(_read_sets(fields, most, problem.n_states))
             if k == len(steps) - 1 and move is not None:
                 raise ProblemError("move: the last step has none")
-    for k, view in enumerate(views[1:]):
+    for k, step_sets in enumerate(sets[1:]):
         *fields, exponents, rows = read_fields(steps[k]["move"], f"steps[{k}].move", _MOVE_KEYS)
         with within(f"steps[{k}].move"):
-            count = len(view.direction)
+            count = len(step_sets.direction)
             moves.append(_read_move(fields, count))
             tables.append(_read_tables(exponents, rows, count, len(moves[-1].weights)))
-    return read_numbers(origin, "origin", (problem.n_states,)), views, moves, tables
+    return read_numbers(origin, "origin", (problem.n_states,)), sets, moves, tables
 
 
-def _read_view(fields: list[Any], most: int, n: int) -> View:
+def _read_sets(fields: list[Any], most: int, n: int) -> SlabSets:
     directions, radii, safe, goal, holes = fields
     count = len(read_items(directions, "directions", 1, most))
-    return View(
+    return SlabSets(
         read_numbers(directions, "directions", (count, n)),
         read_numbers(radii, "radii", (count, n), least=0),
-        _read_shadows(safe, "safe", count),
-        None if goal is None else _read_shadows(goal, "goal", count),
+        read_shadows(safe, "safe", count),
+        None if goal is None else read_shadows(goal, "goal", count),
         np.zeros((count, 0, 2))
         if isinstance(holes, list) and holes == [[]] * count
         else read_numbers(holes, "holes", (count, -1, 2)),
     )
 
 
-def _read_move(fields: list[Any], count: int) -> Move:
+def _read_move(fields: list[Any], count: int) -> SlabMove:
     weights, groups, pushes, deviations, drifts = fields
     modes = len(read_items(weights, "weights", 1, MAX_MODES))
     places = read_numbers(groups, "groups", (modes,))
     if set(places.tolist()) != set(range(len(read_items(pushes, "pushes", 1, modes)))):
         raise ProblemError("groups: must name every push, and nothing else")
-    move = Move(
+    move = SlabMove(
         read_numbers(weights, "weights", (modes,), least=0, most=1),
         places.astype(np.intp),
-        tuple(_read_shadows(push, "pushes", count) for push in pushes),
+        tuple(read_shadows(push, "pushes", count) for push in pushes),
         read_numbers(deviations, "deviations", (count, modes), least=0),
         _read_intervals(drifts, "drifts", (count, modes, 2)),
     )
@@ -151,15 +152,19 @@ def _read_table(data: Any, field: str, unit: float) -> Polyline:
     )
 
 
-def _read_shadows(data: Any, field: str, count: int) -> Shadows:
+def read_shadows(data: Any, field: str, count: int) -> Shadows:
     intervals, multipliers, box = read_fields(data, field, ("intervals", "multipliers", "box"))
-    cage = None
-    if box is not None:
-        centre, *sides = read_fields(box, f"{field}.box", ("centre", "intervals", "multipliers"))
-        dim = len(read_items(centre, f"{field}.box.centre", 1, MAX_STATES))
-        centre = read_numbers(centre, f"{field}.box.centre", (dim,))
-        cage = Cage(centre, *_read_sides(sides, f"{field}.box", dim))
-    return Shadows(*_read_sides([intervals, multipliers], field, count), cage)
+    return Shadows(*_read_sides([intervals, multipliers], field, count), read_box(box, field))
+
+
+def read_box(data: Any, owner: str) -> CertifiedBox | None:
+    if data is None:
+        return None
+    field = f"{owner}.box"
+    centre, *sides = read_fields(data, field, ("centre", "intervals", "multipliers"))
+    dim = len(read_items(centre, f"{field}.centre", 1, MAX_STATES))
+    centre = read_numbers(centre, f"{field}.centre", (dim,))
+    return CertifiedBox(centre, *_read_sides(sides, field, dim))
 
 
 def _read_sides(sides: list[Any], field: str, count: int) -> tuple[Floats, Floats]:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.bounds.slabs.search.directions import Candidates, from_frame
+from sdpcore.bounds.slabs.certificate.supports import is_cylinder
+from sdpcore.bounds.slabs.search.directions import Candidates, from_scaled
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.sets import Ball, Ellipsoid, Set
+from sdpcore.model.sets import Set
 from sdpcore.scaled.scaling import Scaling
 
 _REWEIGHTINGS = 12
@@ -55,16 +56,23 @@ def aimed(problem: ReachAvoid, scaling: Scaling, end: int, states: Floats) -> Ca
         usable = np.isfinite(shape).all(axis=(1, 2))
         misses = misses[usable]
         directions = np.linalg.solve(shape[usable], misses[..., None])[..., 0]
-    lower, upper = region.bounding_box()
-    return from_frame(end, directions * (np.isfinite(lower) | np.isfinite(upper)), scaling)
+    # A coordinate that the set leaves free would make the shadow infinite.
+    limits = region.constraints()
+    near = np.abs(np.array(region.bounding_box()) - scaling.origin) < _OPEN_SIDE * scaling.scale
+    used = limits.output.any(axis=0) if is_cylinder(limits) else near.any(axis=0)
+    return from_scaled(end, directions * used, scaling)
 
 
 def _ellipsoids(region: Set, origin: Floats, scale: Floats) -> tuple[Floats, list[Floats]]:
     """A centre, and the axes of ellipsoids whose sum is the set or its bounding box."""
-    if isinstance(region, Ball):
-        return region.center, [region.radius * np.eye(region.dim)]
-    if isinstance(region, Ellipsoid):
-        return region.center, [np.linalg.cholesky(region.shape).astype(float)]
-    far = _OPEN_SIDE * scale
+    far, limits = _OPEN_SIDE * scale, region.constraints()
+    if limits.round is not None:
+        center, shape, radius = limits.round
+        axes = radius * np.linalg.cholesky(shape).astype(float)
+        if not is_cylinder(limits):
+            return center, [axes]
+        inverse = scale[:, None] * np.linalg.pinv(limits.output * scale)
+        free = (np.eye(region.dim) - inverse @ limits.output) * far
+        return origin + inverse @ (center - limits.output @ origin), [inverse @ axes, free]
     lower, upper = np.clip(region.bounding_box(), origin - far, origin + far)
     return (lower + upper) / 2, list(np.diag((upper - lower) / 2)[:, :, None])

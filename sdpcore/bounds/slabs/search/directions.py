@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sdpcore.arrays import Floats, Ints
+from sdpcore.bounds.slabs.certificate.supports import is_cylinder
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.sets import Box, Polytope
 from sdpcore.scaled.scaling import Scaling
 
 _END_STEPS = 8
@@ -16,7 +16,7 @@ _END_STEPS = 8
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """End steps, and the directions at those steps in the user's coordinates."""
+    """End steps, shape (K,), and the directions there, shape (K, n), in the user's coordinates."""
 
     ends: Ints
     directions: Floats
@@ -37,8 +37,8 @@ def join(parts: Iterable[Candidates]) -> Candidates:
     return Candidates(np.concatenate(ends), np.concatenate(directions))
 
 
-def from_frame(ends: Ints | int, directions: Floats, scaling: Scaling) -> Candidates:
-    """Candidates of unit length in the frame, so that s does not depend on the user's units."""
+def from_scaled(ends: Ints | int, directions: Floats, scaling: Scaling) -> Candidates:
+    """Candidates of unit length in scaled coordinates, so that s does not depend on the user's units."""
     unit = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     candidates = Candidates(np.broadcast_to(ends, len(unit)), unit / scaling.scale)
     return candidates[(np.abs(candidates.directions) < 1e90).all(axis=1)]
@@ -52,13 +52,15 @@ def end_steps(horizon: int, count: int = _END_STEPS) -> Ints:
 
 
 def face_normals(problem: ReachAvoid, scaling: Scaling, end: int) -> Candidates:
-    """Normals of the flat faces at a step, without repeats or opposites."""
-    parts = [from_frame(end, np.empty((0, problem.n_states)), scaling)]
+    """Normals of the faces and outputs of the cylinders at a step, without repeats or opposites."""
+    parts = [from_scaled(end, np.empty((0, problem.n_states)), scaling)]
     for region in (problem.goal_at(end), problem.safe_at(end)):
-        if isinstance(region, Box | Polytope):
-            normals = region.faces()[0]
-            if isinstance(region, Box) or np.isfinite(region.bounding_box()).all():
-                parts.append(from_frame(end, normals * scaling.scale, scaling))
+        if region is not None:
+            limits = region.constraints()
+            normals = limits.output if is_cylinder(limits) else limits.normals
+            normals = normals[normals.any(axis=1)]
+            if region.is_box or np.isfinite(region.bounding_box()).all():
+                parts.append(from_scaled(end, normals * scaling.scale, scaling))
             else:  # rescaling would tilt a normal, and make its shadow infinite
                 parts.insert(0, Candidates(np.full(len(normals), end), normals))
     found = join(parts)
@@ -85,14 +87,14 @@ def spread(
         shared = vectors[:, values <= 1e-9 * values[0]]
         if shared.size:
             directions[::2] = directions[::2] @ shared @ shared.T
-    return from_frame(ends, directions, scaling)
+    return from_scaled(ends, directions, scaling)
 
 
-def mutants(
-    parents: Candidates, scaling: Scaling, count: int, size: float, rng: np.random.Generator
+def neighbours(
+    centres: Candidates, scaling: Scaling, count: int, size: float, rng: np.random.Generator
 ) -> Candidates:
     """About `count` neighbours, in opposite pairs, at angles of up to about `size`."""
-    chosen = parents[np.arange(max(count // 2, len(parents))) % len(parents)]
+    chosen = centres[np.arange(max(count // 2, len(centres))) % len(centres)]
     directions = chosen.directions * scaling.scale
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     steps = rng.standard_normal(directions.shape)
@@ -101,4 +103,4 @@ def mutants(
     steps -= directions * (steps * directions).sum(axis=1, keepdims=True)
     lengths = np.linalg.norm(steps, axis=1, keepdims=True)
     steps *= np.where(lengths > 1e-9, size * rng.uniform(0.2, 1, lengths.shape) / lengths, np.nan)
-    return join(from_frame(chosen.ends, directions + sign * steps, scaling) for sign in (1, -1))
+    return join(from_scaled(chosen.ends, directions + sign * steps, scaling) for sign in (1, -1))

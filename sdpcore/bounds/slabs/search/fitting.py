@@ -6,10 +6,10 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.bounds.slabs.certificate.polyline import Polyline
-from sdpcore.bounds.slabs.certificate.projection import DEVIATIONS
+from sdpcore.bounds.slabs.certificate.shadows import DEVIATIONS
 from sdpcore.bounds.slabs.certificate.smoothing import Smoothed
+from sdpcore.bounds.slabs.certificate.tables import MOST_NODES
 
-MOST_NODES = 2000
 _ROUNDS = 16
 _MOST_PARTS = 12
 _INHERITED_NODES = 24
@@ -25,6 +25,7 @@ class Accuracy:
     fall: float
 
 
+# Tuned on the bundled problems: the usual error adds under 0.008 over 40 steps in one state.
 USUAL, FINE = Accuracy(error=1.2e-3, fall=5.0), Accuracy(error=1e-4, fall=1.5)
 
 
@@ -45,9 +46,13 @@ def fit_table(
         values, bulges = smoothed.chords(nodes, probed)
 
     # Each cell takes the lower of its two bounds, and each node the higher of its two cells.
-    left, right, roofs = values[:-1] + bulges, values[1:] + bulges, smoothed.roofs(nodes, span)
-    sloped = (left + right < 2 * roofs[1:-1]) & (np.maximum(left, right) <= 1)
-    ahead, behind = roofs[1:].copy(), roofs[:-1].copy()
+    left, right, ceilings = (
+        values[:-1] + bulges,
+        values[1:] + bulges,
+        smoothed.ceilings(nodes, span),
+    )
+    sloped = (left + right < 2 * ceilings[1:-1]) & (np.maximum(left, right) <= 1)
+    ahead, behind = ceilings[1:].copy(), ceilings[:-1].copy()
     ahead[:-1][sloped], behind[1:][sloped] = left[sloped], right[sloped]
     return Polyline(nodes, _tidy(np.maximum(ahead, behind), accuracy))
 

@@ -4,20 +4,16 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.backends import SolverChain
+from sdpcore.bounds.slabs.certificate.boxes import CertifiedBox, axis_directions, proved_sides
 from sdpcore.bounds.slabs.certificate.enclosure import BUILDING
-from sdpcore.bounds.slabs.certificate.supports import (
-    Cage,
-    axis_directions,
-    multiplier_count,
-    proved_sides,
-)
-from sdpcore.model.sets import Polytope, QuadraticSet, Set
+from sdpcore.bounds.slabs.certificate.supports import multiplier_count, needs_box
+from sdpcore.model.sets import Set
 from sdpcore.scaled.scaling import LEAST_SCALE
 from sdpcore.sdp.packing import pack
 from sdpcore.sdp.program import Cones, assemble
 
 _FAR = 1e6
-_CAGE_ROOM = 1e-3
+_BOX_ROOM = 1e-3
 # A floor under t, without which an empty set's program has no solution.
 _DEEPEST_SUPPORT = 100.0
 _ENTRIES_PER_PROGRAM = 20_000
@@ -29,38 +25,42 @@ class MultiplierFinder:
     def __init__(self, solver_chain: SolverChain) -> None:
         self._backends = solver_chain.open()
         self._known: dict[int, dict[bytes, Floats]] = {}
-        self._cages: dict[int, Cage] = {}
+        self._boxes: dict[int, CertifiedBox] = {}
 
-    def cage(self, region: Set) -> Cage | None:
+    def box(self, region: Set) -> CertifiedBox | None:
         """The set's bounding box with a little room, less the sides that cannot be proved."""
-        if multiplier_count(region) is None:
+        if not needs_box(region):
             return None
-        if id(region) not in self._cages:
-            self._cages[id(region)] = self._find_cage(region)
-        return self._cages[id(region)]
+        if id(region) not in self._boxes:
+            self._boxes[id(region)] = self._find_box(region)
+        return self._boxes[id(region)]
 
-    def _find_cage(self, region: Set) -> Cage:
-        n, (centre, scale), (lower, upper) = region.dim, _local_frame(region), region.bounding_box()
+    def _find_box(self, region: Set) -> CertifiedBox:
+        n, (centre, scale), (lower, upper) = (
+            region.dim,
+            local_scaling(region),
+            region.bounding_box(),
+        )
         reach = np.maximum(np.column_stack([centre - lower, upper - centre]), 0)
-        reach += (_CAGE_ROOM * scale + 1e-9 * (np.abs(centre) + scale.max()))[:, None]
+        reach += (_BOX_ROOM * scale + 1e-9 * (np.abs(centre) + scale.max()))[:, None]
         reach[~(reach < 1e90)] = np.inf
         found = self.multipliers(region, axis_directions(n)) * np.isfinite(reach).reshape(-1, 1)
-        if isinstance(region, QuadraticSet):
+        if len(region.constraints().quadratics):
             # A little of every side's weights makes each sum strictly concave.
             scales = np.repeat(scale, 2)[:, None]
             found[:, :-n] += 1e-6 * scales * (found[:, :-n] / scales).mean(axis=0)
             found = _storable(found)
         # A side that the multipliers do not reach may hold further out.
         for growth in (4.0, 4.0, *[np.inf] * (2 * n + 1)):
-            cage = Cage(centre, reach * [-1, 1], found.reshape(n, 2, found.shape[1]))
-            failed = ~proved_sides(region, cage, BUILDING)
+            certified = CertifiedBox(centre, reach * [-1, 1], found.reshape(n, 2, found.shape[1]))
+            failed = ~proved_sides(region, certified, BUILDING)
             if not failed.any():
                 break
             reach[failed] *= growth
-        return cage
+        return certified
 
     def multipliers(self, region: Set, directions: Floats) -> Floats:
-        count = multiplier_count(region) or 0
+        count = multiplier_count(region, needs_box(region))
         if not count or not len(directions):
             return np.zeros((len(directions), count))
         known = self._known.setdefault(id(region), {})
@@ -72,18 +72,23 @@ class MultiplierFinder:
         return np.array([known[key] for key in keys])
 
     def _solve(self, region: Set, directions: Floats) -> Floats:
-        if isinstance(region, QuadraticSet):
+        limits = region.constraints()
+        if limits.round is not None:
+            return along_outputs(limits.output, directions)
+        if len(limits.quadratics):
             return self._for_quadratics(region, directions)
-        assert isinstance(region, Polytope)
-        parts = min(len(directions) * region.A.size // _ENTRIES_PER_PROGRAM + 1, len(directions))
+        parts = min(
+            len(directions) * limits.normals.size // _ENTRIES_PER_PROGRAM + 1, len(directions)
+        )
         return np.vstack([_for_faces(region, part) for part in np.array_split(directions, parts)])
 
-    def _for_quadratics(self, region: QuadraticSet, directions: Floats) -> Floats:
+    def _for_quadratics(self, region: Set, directions: Floats) -> Floats:
         """Minimise t subject to ``t − d·y − Σ τ q(y) ≥ 0`` for all y; then the point of contact."""
-        n, count = region.dim, len(region.matrices)
-        centre, scale = _local_frame(region)
+        matrices = region.constraints().quadratics
+        n, count = region.dim, len(matrices)
+        centre, scale = local_scaling(region)
         change = np.block([[np.diag(scale), centre[:, None]], [np.zeros(n), np.ones(1)]])
-        forms = change.T @ region.matrices @ change
+        forms = change.T @ matrices @ change
         sizes = _positive(np.abs(forms).max(axis=(1, 2)))
         forms /= sizes[:, None, None]
         cones = Cones(nonnegative=count + 1, semidefinite=(n + 1,))
@@ -111,7 +116,23 @@ class MultiplierFinder:
         return found
 
 
-def _for_faces(region: Polytope, directions: Floats) -> Floats:
+def along_outputs(output: Floats, directions: Floats) -> Floats:
+    """For each direction d, the g that brings ``outputᵀ g`` nearest to it.
+
+    It is exact for a row of `output`, and where the outputs are coordinates: on a cylinder, the
+    least error makes the shadow infinite.
+    """
+    sizes = _positive(np.abs(output).max(axis=1))
+    if ((output != 0).sum(axis=1) == 1).all() and ((output != 0).sum(axis=0) <= 1).all():
+        return directions @ np.sign(output).T / sizes
+    found = directions @ np.linalg.pinv(output / sizes[:, None]) / sizes
+    for row, normal in enumerate(output):
+        for sign in (1, -1):
+            found[(directions == sign * normal).all(axis=1)] = sign * np.eye(len(output))[row]
+    return found
+
+
+def _for_faces(region: Set, directions: Floats) -> Floats:
     """The dual programs of all directions as one.
 
     What the faces cannot express is charged at a high price, so that it always has a solution.
@@ -119,8 +140,8 @@ def _for_faces(region: Polytope, directions: Floats) -> Floats:
     from scipy import sparse
     from scipy.optimize import linprog
 
-    centre, scale = _local_frame(region)
-    normals, offsets = region.faces()
+    centre, scale = local_scaling(region)
+    _, normals, offsets, *_ = region.constraints()
     sizes = _positive(np.linalg.norm(normals * scale, axis=1))
     lengths = _positive(np.linalg.norm(directions * scale, axis=1))[:, None]
     identity, count = np.eye(region.dim), len(directions)
@@ -142,7 +163,7 @@ def _for_faces(region: Polytope, directions: Floats) -> Floats:
     return np.ldexp(np.round(fractions * 2**44), exponents - 44)
 
 
-def _local_frame(region: Set) -> tuple[Floats, Floats]:
+def local_scaling(region: Set) -> tuple[Floats, Floats]:
     """A centre and half widths that make the set of order one, as far as it is bounded."""
     lower, upper = region.bounding_box()
     bounded = np.isfinite(lower) & np.isfinite(upper)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdpcore.arrays import Floats, Ints
-from sdpcore.bounds.slabs.certificate.projection import Move, View
 from sdpcore.bounds.slabs.search.directions import end_steps
+from sdpcore.bounds.slabs.search.outlines import RoughStep
 
 _CHECKPOINTS = 12
 # Tails count a little, so that of two slabs that both give about 0 the lower one is kept.
@@ -31,41 +31,34 @@ def costs(log_values: Floats) -> Floats:
 
 
 def estimated_costs(margins: Floats) -> Floats:
-    """`costs` of about ``Φ(margins)``, by a formula much cheaper than the exact one."""
+    """`costs` of about ``Φ(margins)``, by the cubic logistic fit of Page (1977)."""
     z = np.clip(margins, -12, 6)
     return _TAIL_WEIGHT * -0.5 * np.minimum(z, 0) ** 2 - 1 / (1 + np.exp(z * (1.6 + 0.07 * z * z)))
 
 
-def margins(
-    views: Sequence[View], moves: Sequence[Move], offsets: Floats, start: int, horizon: int
-) -> Floats:
-    """Per slab and state, the deviations of noise to spare at the hardest step.
+def margins(steps: Sequence[RoughStep], offsets: Floats, start: int, horizon: int) -> Floats:
+    """Margins in standard deviations, shape (slabs, states), minimised over the steps.
 
     `offsets` are states at step `start`, less the origin.
     """
-    found = np.full((len(views[0].direction), len(offsets)), np.inf)
-    if start >= len(moves):
+    found = np.full((len(steps[0].direction), len(offsets)), np.inf)
+    if start + 1 >= len(steps):
         return found
-    count = len(moves[start].deviation)
-    s = views[start].direction[:count] @ offsets.T
+    count = len(steps[start + 1].direction)
+    s = steps[start].direction[:count] @ offsets.T
     safe, won = found[:count], np.full(s.shape, -np.inf)
     reach, variance = np.zeros((count, 2)), np.zeros(count)
     checkpoints = {*(start + end_steps(horizon - start, _CHECKPOINTS)), *end_steps(horizon)}
-    for step, (move, view) in enumerate(
-        zip(moves[start:], views[start + 1 :], strict=True), start + 1
-    ):
-        count = len(move.deviation)
-        pushes = np.stack([push.intervals for push in move.pushes], axis=1)[:, move.groups]
-        shifts = np.clip(move.drift + pushes, -1e100, 1e100)
-        latest = move.deviation**2 @ move.weights + 1e-200
-        reach = reach[:count] + move.weights @ shifts
-        scatter = shifts - (move.weights @ shifts)[:, None]
-        variance = variance[:count] + latest + (scatter**2).mean(axis=2) @ move.weights
+    for step in range(start + 1, len(steps)):
+        before, here = steps[step - 1], steps[step]
+        count, latest = len(here.direction), before.variance + 1e-200
+        reach = reach[:count] + before.shift
+        variance = variance[:count] + latest + before.scatter
         if step in checkpoints:
-            spare = _spare(view.safe.intervals, s[:count], reach, variance, latest)
+            spare = _spare(here.safe, s[:count], reach, variance, latest)
             np.minimum(safe[:count], spare, out=safe[:count])
-            if view.goal is not None:
-                spare = _spare(view.goal.intervals, s[:count], reach, variance, latest)
+            if here.goal is not None:
+                spare = _spare(here.goal, s[:count], reach, variance, latest)
                 np.maximum(won[:count], np.minimum(safe[:count], spare), out=won[:count])
             if step == horizon:
                 safe[:count] = -np.inf
@@ -74,6 +67,7 @@ def margins(
 
 
 def _spare(intervals: Floats, s: Floats, reach: Floats, variance: Floats, latest: Floats) -> Floats:
+    """The margin by which the inputs can bring s into each interval, or its last noise fits in."""
     lower, upper = intervals.T
     spare = np.minimum((upper - reach[:, 0])[:, None] - s, s + (reach[:, 1] - lower)[:, None])
     spare /= np.sqrt(variance)[:, None]
