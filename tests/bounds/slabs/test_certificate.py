@@ -99,7 +99,7 @@ def test_verifying_needs_no_solver_and_bears_another_library(monkeypatch):
         ("plane", "steps.1.safe.multipliers.0", times(2), "shadow"),
         ("plane", "steps.1.goal.multipliers.0", times(0.5), "shadow"),
         ("plane", "steps.1.goal", lambda _: None, "another goal"),
-        ("plane", "steps.1.safe.box", lambda _: None, "another safe set"),
+        ("plane", "steps.1.safe.box", lambda _: None, "shadow"),
         ("plane", "steps.1.safe.box.intervals", times(0.99), "box"),
         ("plane", "steps.1.goal.box.intervals", times(0.99), "box"),
         ("plane", "steps.1.goal.box.centre.0", lambda x: x + 5, "box"),

@@ -33,7 +33,7 @@ from sdpcore.bounds.slabs.certificate.tables import (
 )
 from sdpcore.errors import CertificateError
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.sets import Set
+from sdpcore.model.sets import Box, Set
 
 # A stored shadow that is short by more than this share of its size is reported as such.
 _MOST_GROWTH = 2e-10
@@ -68,7 +68,7 @@ def check_box(region: Set, box: CertifiedBox | None, place: str, name: str) -> N
     if box is None:
         return
     shape = (region.dim, 2, multiplier_count(region, True))
-    if box.multipliers.shape != shape or not (region.is_box or needs_box(region)):
+    if box.multipliers.shape != shape or not (isinstance(region, Box) or needs_box(region)):
         raise CertificateError(f"{place}: the shadows were made for another {name}")
     if not proved_sides(region, box, CHECKING).all():
         raise CertificateError(f"{place}: the box does not hold the {name}")

@@ -9,6 +9,7 @@ import numpy as np
 from sdpcore.arrays import Floats, Ints
 from sdpcore.bounds.slabs.certificate.supports import is_cylinder
 from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.sets import Box
 from sdpcore.scaled.scaling import Scaling
 
 _END_STEPS = 8
@@ -38,7 +39,7 @@ def join(parts: Iterable[Candidates]) -> Candidates:
 
 
 def from_scaled(ends: Ints | int, directions: Floats, scaling: Scaling) -> Candidates:
-    """Candidates of unit length in scaled coordinates, so that s does not depend on the user's units."""
+    """Candidates of unit length in scaled coordinates, so that s has no units."""
     unit = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     candidates = Candidates(np.broadcast_to(ends, len(unit)), unit / scaling.scale)
     return candidates[(np.abs(candidates.directions) < 1e90).all(axis=1)]
@@ -59,7 +60,7 @@ def face_normals(problem: ReachAvoid, scaling: Scaling, end: int) -> Candidates:
             limits = region.constraints()
             normals = limits.output if is_cylinder(limits) else limits.normals
             normals = normals[normals.any(axis=1)]
-            if region.is_box or np.isfinite(region.bounding_box()).all():
+            if isinstance(region, Box) or np.isfinite(region.bounding_box()).all():
                 parts.append(from_scaled(end, normals * scaling.scale, scaling))
             else:  # rescaling would tilt a normal, and make its shadow infinite
                 parts.insert(0, Candidates(np.full(len(normals), end), normals))
