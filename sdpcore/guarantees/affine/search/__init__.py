@@ -1,0 +1,1 @@
+"""Finding good affine laws. Nothing here is trusted: the certificate checks every result."""
