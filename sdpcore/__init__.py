@@ -37,7 +37,7 @@ from sdpcore.model import (
 )
 from sdpcore.plotting.plots import plot_against_grid, plot_bound, plot_profile, plot_trajectories
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BackendError",

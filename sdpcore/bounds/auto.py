@@ -4,6 +4,7 @@ from sdpcore.bounds.context import BuildContext, CostEstimate, Options
 from sdpcore.bounds.methods import METHODS
 from sdpcore.bounds.piece import Piece
 from sdpcore.model.problem import ReachAvoid
+from sdpcore.parallel.progress import phase
 
 
 def estimate_auto(problem: ReachAvoid, options: Options) -> CostEstimate:
@@ -19,5 +20,6 @@ def build_auto(context: BuildContext) -> list[Piece]:
             cause = refusal.partition(": ")[2].partition("; ")[0]
             context.notes.append(f"auto: {method.names[0]} were left out: {cause}")
         else:
-            context.pieces += method.build(context)
+            with phase(method.names[0]):
+                context.pieces += method.build(context)
     return context.pieces

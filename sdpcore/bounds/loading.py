@@ -1,17 +1,14 @@
 """Read a saved bound of any version. Only its form is checked here."""
 
-import math
 from typing import Any
 
 from sdpcore.bounds.bound import Bound
 from sdpcore.bounds.methods import read_piece
 from sdpcore.bounds.report import BlockReport, Report
-from sdpcore.bounds.saving import FORMAT, VERSION
+from sdpcore.bounds.saving import FORMAT
 from sdpcore.errors import CertificateError, ProblemError
 from sdpcore.io.fields import read_fields, read_items
 from sdpcore.io.schema import problem_from_dict
-from sdpcore.io.text import read_json
-from sdpcore.model.limits import MAX_BOUND_BYTES
 from sdpcore.model.validation import as_count, brief, within
 from sdpcore.output import FilePath, plain_text
 
@@ -19,24 +16,31 @@ from sdpcore.output import FilePath, plain_text
 def load_bound(path: FilePath) -> Bound:
     """Read a saved bound. Its values prove nothing until `Bound.verify` has passed.
 
+    Parameters
+    ----------
+    path : str or path-like
+        A file written by `Bound.save` of this release or an earlier one.
+
+    Returns
+    -------
+    Bound
+
     Raises
     ------
     ProblemError
         If the file is unreadable, cut short, of a newer version, or not a saved bound.
     CertificateError
         If its certificate is malformed, or was made for a problem of another shape.
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> sc.upper_bound(sc.example("ball-1x1"), method="sum").save("bound.json")
+    >>> sc.load_bound("bound.json").verify()
     """
-    data = read_json(path, MAX_BOUND_BYTES)
+    data = FORMAT.read(path, ("problem", "pieces", "report"))
     name = plain_text(str(path))
     with within(name, ": "):
-        if not isinstance(data, dict) or data.get("format") != FORMAT:
-            raise ProblemError('not a saved bound; write one with "sdpcore bound PROBLEM -o FILE"')
-        version = as_count(data.get("version"), "version", 1, math.inf)
-        if version > VERSION:
-            raise ProblemError(
-                f"version: {brief(version)} is newer than this sdpcore reads; upgrade sdpcore"
-            )
-        read_fields(data, "the file", ("format", "version", "problem", "pieces", "report"))
         with within("problem", ": "):
             problem = problem_from_dict(data["problem"])
         report = _report_from_dict(data["report"])
@@ -55,6 +59,7 @@ def _report_from_dict(data: Any) -> Report:
     backend, entries, notes, seconds = read_fields(data, "report", keys)
     blocks = []
     for entry in read_items(entries, "report.blocks"):
+        entry = {"first_backend": ""} | entry if isinstance(entry, dict) else entry
         read_fields(entry, "report.blocks", kinds)
         values = (_typed(entry[key], f"report.blocks.{key}", kind) for key, kind in kinds.items())
         blocks.append(BlockReport(*values))

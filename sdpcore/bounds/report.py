@@ -25,6 +25,8 @@ class BlockReport(NamedTuple):
         How much repair raised the term's logarithm at the block's centre.
     retries : tuple of str
         The other attempts, as ``"backend/form: status"``.
+    first_backend : str
+        The back end that the block went to first; if empty, that of the report.
     """
 
     method: str
@@ -40,6 +42,7 @@ class BlockReport(NamedTuple):
     violation: float
     repair: float
     retries: tuple[str, ...]
+    first_backend: str = ""
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,7 +52,7 @@ class Report:
     Attributes
     ----------
     backend : str
-        The back end that each block went to first.
+        The back end that most blocks went to first.
     blocks : tuple of BlockReport
     notes : tuple of str
         What a user should know, such as a replaced back end.
@@ -70,7 +73,8 @@ class Report:
     @property
     def fallbacks(self) -> int:
         """Blocks whose answer came from another back end than the first."""
-        return sum(b.backend != self.backend and b.outcome != "dropped" for b in self.blocks)
+        used = (block for block in self.blocks if block.outcome != "dropped")
+        return sum(block.backend != (block.first_backend or self.backend) for block in used)
 
     def summary(self) -> dict[str, Any]:
         """Totals, as plain data."""

@@ -1,48 +1,43 @@
 """Write a bound as versioned JSON that holds the problem, the certificate and the report."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
 from sdpcore.bounds.methods import read_piece
 from sdpcore.bounds.piece import Piece
-from sdpcore.bounds.report import Report
+from sdpcore.bounds.report import BlockReport, Report
 from sdpcore.errors import OutputError, ProblemError
+from sdpcore.io.documents import DocumentFormat
 from sdpcore.io.schema import problem_to_dict
-from sdpcore.model.limits import MAX_BOUND_BYTES
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.output import FilePath, write_text
+from sdpcore.output import FilePath
 
-FORMAT = "sdpcore-bound"
-VERSION = 2
+FORMAT = DocumentFormat("bound", 2, "sdpcore bound PROBLEM -o FILE")
 
 
 def save_bound(
     problem: ReachAvoid, pieces: Sequence[Piece], report: Report, path: FilePath
 ) -> None:
     """Write the lowest version that can hold the bound, so that older releases can read it."""
-    described = problem_to_dict(problem)
-    data: dict[str, Any] = {
-        "format": FORMAT,
-        "version": max([described["version"], *(piece.format_version for piece in pieces)]),
-        "problem": described,
-        "pieces": [piece.to_dict() for piece in pieces],
-        "report": {
-            "backend": report.backend,
-            "seconds": report.seconds,
-            "notes": report.notes,
-            "blocks": [block._asdict() for block in report.blocks],
-        },
-    }
+    described, saved = problem_to_dict(problem), [piece.to_dict() for piece in pieces]
     try:
-        for saved in data["pieces"]:
-            read_piece(saved, problem)
+        for entry in saved:
+            read_piece(entry, problem)
     except ProblemError as error:
         raise OutputError(f"this bound could not be read back: {error}") from None
-    text = json.dumps(data, allow_nan=False, separators=(",", ":")) + "\n"
-    if len(text) > MAX_BOUND_BYTES:
-        raise OutputError(
-            f"this bound takes {len(text):,} bytes, and could not be read back: "
-            f"the limit is {MAX_BOUND_BYTES:,}"
-        )
-    write_text(path, text)
+    summary: dict[str, Any] = {
+        "backend": report.backend,
+        "seconds": report.seconds,
+        "notes": report.notes,
+        "blocks": [_block_to_dict(block, report) for block in report.blocks],
+    }
+    versions = [described["version"], *(piece.format_version for piece in pieces)]
+    versions += [2 for block in summary["blocks"] if "first_backend" in block]
+    FORMAT.write(path, {"problem": described, "pieces": saved, "report": summary}, max(versions))
+
+
+def _block_to_dict(block: BlockReport, report: Report) -> dict[str, Any]:
+    data = block._asdict()
+    if block.first_backend in ("", report.backend):
+        del data["first_backend"]
+    return data

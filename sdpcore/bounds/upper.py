@@ -1,6 +1,6 @@
 """From a problem to a certified bound: the public calls, and the checks of their arguments."""
 
-import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -16,11 +16,12 @@ from sdpcore.bounds.bound import Bound
 from sdpcore.bounds.context import BuildContext, CostEstimate, Options
 from sdpcore.bounds.methods import BY_NAME, NAMES
 from sdpcore.bounds.report import Report
-from sdpcore.errors import ProblemError, SolverWarning
+from sdpcore.errors import ProblemError, SolverWarning, warn
 from sdpcore.model.limits import MAX_TERMS
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_array, as_count, as_rng, as_states
 from sdpcore.parallel.pool import Pool
+from sdpcore.parallel.progress import phase
 
 Seed = int | np.random.Generator
 
@@ -46,14 +47,20 @@ def upper_bound(
     Parameters
     ----------
     problem : ReachAvoid
-    method : {"auto", "sum", "chains", "slabs"}
-        ``"auto"`` takes the least of slabs and of as many chains as pay off.
+    method : {"auto", "slabs", "planes", "riccati", "sum", "chains"}
+        ``"auto"`` takes the least of slabs, planes and Riccati terms, and skips those that cannot
+        help. ``"rbf"`` is another name for ``"sum"``, the paper's method.
     terms : int, optional
         M for ``"sum"`` (default 1; more starts from a cover), or the number of chains or slabs.
     at : array_like, optional
         A state, or an (N, n) array of states, to be tightest at. The bound holds everywhere.
-    backend : {"auto", "mosek", "picos", "clarabel", "scs"}
-        ``"auto"`` is MOSEK when licensed, else Clarabel.
+    tolerance : float, optional
+        The error that the tables of ``"planes"`` aim for; a smaller one asks for finer tables.
+    start : (weights, means, covariances), optional
+        For ``"sum"``: your own RBFs at step T. They must add up to 1 on the target.
+    backend : {"auto", "clarabel", "scs", "qics", "mosek", "picos"} or a Backend class
+        ``"auto"`` is Clarabel for small blocks. For large ones it is MOSEK if licensed, else QICS
+        if installed.
     fallback : bool
         Whether a missing back end or a failed block goes to Clarabel, then SCS.
     solver_options : mapping, optional
@@ -67,10 +74,23 @@ def upper_bound(
     progress : bool
         Show a progress bar on long work.
 
+    Returns
+    -------
+    Bound
+        Call it as ``bound(x, step=0)``.
+
     Warns
     -----
     SolverWarning
         Once, if a back end was replaced or a block failed. The bound still holds.
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> bound = sc.upper_bound(sc.example("ball-1x1"), at=[0.6])
+    >>> round(bound([0.6]), 1)
+    0.5
+    >>> bound.verify()
     """
     request = make_request(
         problem,
@@ -106,7 +126,23 @@ def sweep(
 ) -> list[Bound]:
     """`upper_bound` for many problems, in order, with whole problems spread over the workers.
 
-    With a seed as `rng`, each bound is the one that `upper_bound` gives for that seed.
+    Parameters
+    ----------
+    problems : iterable of ReachAvoid
+    method, terms, at, tolerance, start, backend, fallback, solver_options, workers, executor
+        As for `upper_bound`; so are `rng` and `progress`.
+
+    Returns
+    -------
+    list of Bound
+        With a seed as `rng`, each is the one that `upper_bound` gives for that seed.
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> problems = [sc.example("ball-1x1"), sc.example("ball-2x1")]
+    >>> [bound.problem.name for bound in sc.sweep(problems, method="sum")]
+    ['ball-1x1', 'ball-2x1']
     """
     if not isinstance(problems, Iterable) or isinstance(problems, str):
         raise ProblemError(f"problems: expected a list of problems, got {type(problems).__name__}")
@@ -134,10 +170,13 @@ class Request:
         started, solver_chain = perf_counter(), self.options.solver_chain
         context = BuildContext(self.problem, self.options, pool or Pool(1), build_auto, observe)
         build = build_auto if self.options.automatic else BY_NAME[self.method].build
-        pieces = build(context)
+        with phase("bounding"):
+            pieces = build(context)
         notes = [solver_chain.notice, *context.notes] if solver_chain.notice else context.notes
         seconds = perf_counter() - started
-        report = Report(solver_chain.names[0], tuple(context.blocks), tuple(notes), seconds)
+        firsts = Counter(block.first_backend for block in context.blocks if block.first_backend)
+        backend = firsts.most_common(1)[0][0] if firsts else solver_chain.names[0]
+        report = Report(backend, tuple(context.blocks), tuple(notes), seconds)
         return Bound(self.problem, tuple(pieces), report)
 
     def estimate(self) -> CostEstimate:
@@ -187,7 +226,7 @@ def make_request(
 def require_blocks(request: Request) -> None:
     if not (request.options.automatic or BY_NAME[request.method].has_blocks):
         raise ProblemError(
-            f"method: {request.method} have no semidefinite blocks; use sum or chains"
+            f"method: {request.method} has no semidefinite blocks; use sum or chains"
         )
 
 
@@ -197,8 +236,9 @@ def warn_of_trouble(bounds: Iterable[Bound], solver_chain: SolverChain) -> None:
     blocks = sum(len(report.blocks) for report in reports)
     troubles = [solver_chain.notice] if solver_chain.notice else []
     if fallbacks := sum(report.fallbacks for report in reports):
-        troubles.append(f"{fallbacks} of {blocks} blocks fell back from {solver_chain.names[0]}")
+        first = next(report.backend for report in reports if report.fallbacks)
+        troubles.append(f"{fallbacks} of {blocks} blocks fell back from {first}")
     if failed := sum(report.failed for report in reports):
         troubles.append(f"{failed} of {blocks} blocks failed; the bound holds but may be looser")
     if troubles:
-        warnings.warn("; ".join(troubles), SolverWarning, stacklevel=3)
+        warn("; ".join(troubles), SolverWarning)

@@ -24,5 +24,21 @@ def example_text(name: str) -> str:
 
 
 def example(name: str) -> ReachAvoid:
-    """A bundled problem, such as ``"ball-2x2"``; `example_names` lists them all."""
+    """A bundled problem.
+
+    Parameters
+    ----------
+    name : str
+        The command ``sdpcore examples`` lists the names.
+
+    Returns
+    -------
+    ReachAvoid
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> sc.example("ball-2x2").n_states
+    2
+    """
     return problem_from_dict(json.loads(example_text(name)))
