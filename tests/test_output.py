@@ -4,13 +4,22 @@ import re
 import stat
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdpcore.errors import OutputError, ProblemError
-from sdpcore.output import atomic_write, check_writable, csv_cell, file_stem, plain_text, write_text
+from sdpcore.output import (
+    atomic_write,
+    check_writable,
+    csv_cell,
+    file_identity,
+    file_stem,
+    plain_text,
+    write_text,
+)
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
 
@@ -145,3 +154,16 @@ def test_file_stems(name, stem):
 def test_any_name_gives_one_line_and_a_safe_stem(name):
     assert len(plain_text(name).encode().decode().splitlines()) <= 1
     assert re.fullmatch(r"\w[\w-]{0,48}", file_stem(name), re.ASCII)
+
+
+@pytest.mark.parametrize(("platform", "same"), [("darwin", True), ("linux", False)])
+def test_names_of_one_file_have_one_identity(tmp_path, monkeypatch, platform, same):
+    (tmp_path / "a.json").touch()
+    (tmp_path / "b.json").touch()
+    os.link(tmp_path / "a.json", tmp_path / "link.json")
+    monkeypatch.setattr("sdpcore.output.sys", SimpleNamespace(platform=platform))
+    a, b, link, new, shouted = (
+        file_identity(tmp_path / f"{name}.json") for name in ("a", "b", "link", "new", "NEW")
+    )
+    assert a == link != b
+    assert (new == shouted) == same

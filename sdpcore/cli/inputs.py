@@ -52,7 +52,8 @@ def query(arguments: Namespace, problem: ReachAvoid) -> tuple[Floats, int]:
     """The (N, n) states to report, those of --at and then those of --states, and the step."""
     states = states_of(arguments.at, problem)
     if arguments.states is not None:
-        states = np.vstack([states, load_states(arguments.states, problem.n_states)])
+        listed = load_states(arguments.states, problem.n_states, problem.state_names)
+        states = np.vstack([states, listed])
     return states, as_step(vars(arguments).get("step") or 0, problem.horizon)
 
 

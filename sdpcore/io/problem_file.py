@@ -17,10 +17,23 @@ def load_problem(path: FilePath) -> ReachAvoid:
     path : str or path-like
         If it ends in neither ``.json`` nor ``.toml``, the content tells the format.
 
+    Returns
+    -------
+    ReachAvoid
+
     Raises
     ------
     ProblemError
         If the file cannot be read, or does not describe a valid problem.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import sdpcore as sc
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sc.example("ball-2x2").save(pathlib.Path(folder, "mine.toml"))
+    ...     sc.load_problem(pathlib.Path(folder, "mine.toml")).n_states
+    2
     """
     with in_file(path):
         text, suffix = decode(read_bytes(path, MAX_PROBLEM_BYTES)), Path(path).suffix.lower()

@@ -9,14 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.errors import ProblemError
+from sdpcore.errors import ProblemError, warn
 from sdpcore.io.matfile import parse_mat
 from sdpcore.io.tables import parse_table
 from sdpcore.io.text import in_file, read_bytes
 from sdpcore.model.limits import MAX_DATA_BYTES, MAX_ENTRIES
 from sdpcore.model.validation import check_size
+from sdpcore.output import plain_text
 
-REFERENCE = re.compile(r"(?i)(?P<file>.*\.(?:npy|csv)|.*\.mat(?=:|$))(?::(?P<variable>\w+))?")
+REFERENCE = re.compile(r"(?i)(?P<file>.*\.(?:npy|csv)|.*\.mat(?=:|$))(?::(?P<variable>[\w.]+))?")
+# pandas heads unnamed columns 0, 1, ... A square matrix shows by its shape whether such a row is a
+# header. In most other places a row too many is an error; in these it would pass unnoticed.
+_SQUARE = ("A", "cov", "shape", "quadratics")
+_ANY_NUMBER_OF_ROWS = re.compile(r"\.(polytope\.A|vertices|points|on)$")
 
 
 class References:
@@ -24,26 +29,47 @@ class References:
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
-        self._loaded: dict[tuple[str, str], Floats] = {}
+        self._loaded: dict[tuple[str, str], tuple[Floats, str]] = {}
         self._entries = 0
+        self._doubts: dict[str, str] = {}  # by field: a first row that may be a header
 
-    def load(self, reference: re.Match[str], key: str) -> Floats:
-        """The array that a match of `REFERENCE` names, as the value of `key`."""
-        with in_file(reference["file"][:200]):
+    def load(self, reference: re.Match[str], key: str, field: str) -> Floats:
+        """The array that a match of `REFERENCE` names, as the value of `key` at `field`."""
+        name = reference["file"][:200]
+        with in_file(name):
             if (reference[0], key) not in self._loaded:
-                path = self._locate(reference["file"])
-                content, kind = read_bytes(path, MAX_DATA_BYTES), reference["file"][-3:].lower()
-                if kind == "mat":
-                    array = parse_mat(content, reference["variable"], key)
-                elif reference["variable"]:
-                    raise ProblemError("only a .mat file has named variables")
-                else:
-                    array = _parse_npy(content) if kind == "npy" else parse_table(content)[0]
-                self._loaded[reference[0], key] = array
-            array = self._loaded[reference[0], key]
+                self._loaded[reference[0], key] = self._read(reference, key)
+            array, doubt = self._loaded[reference[0], key]
             self._entries += array.size
             check_size(self._entries, MAX_ENTRIES, "all references together", "entries")
+        if not doubt:
             return array
+        if _ANY_NUMBER_OF_ROWS.search(field):
+            warn(f"{field}: {plain_text(name)}: {doubt}")
+        elif key in _SQUARE and len(array) - 1 == array.shape[1] > 1:
+            return array[1:]
+        self._doubts[field] = f"{plain_text(name)}: {doubt}"
+        return array
+
+    def likely_cause(self, message: str) -> str:
+        """An ending for an error about sizes in a part that was read from a doubtful table."""
+        part = message.partition(":")[0].partition(".")[0]
+        doubts = [doubt for field, doubt in self._doubts.items() if field.startswith(part)]
+        about_sizes = re.search("shape|length|dimension|rows?|per state", message)
+        return f" ({doubts[0]})" if doubts and about_sizes else ""
+
+    def _read(self, reference: re.Match[str], key: str) -> tuple[Floats, str]:
+        """The array, and any doubt about its first row."""
+        content = read_bytes(self._locate(reference["file"]), MAX_DATA_BYTES)
+        kind = reference["file"][-3:].lower()
+        if kind == "mat":
+            return parse_mat(content, reference["variable"], key), ""
+        if reference["variable"]:
+            raise ProblemError("only a .mat file has named variables")
+        if kind == "npy":
+            return _parse_npy(content), ""
+        table = parse_table(content)
+        return table.numbers, table.doubt() if table.counts_columns else ""
 
     def _locate(self, name: str) -> Path:
         """Someone else's problem file must not pull in files from elsewhere on the machine."""

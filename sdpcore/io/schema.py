@@ -1,6 +1,6 @@
 """Problems to and from plain data: the one schema behind JSON, TOML and saved bounds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,19 @@ __all__ = ["problem_from_dict", "problem_to_dict"]
 
 VERSION = 2
 
+# Keys that other tools and textbooks use. Each row applies where its first entry is a key.
+_OTHER_WORDS = (
+    ("G", "bw bd bv bn e f l gw gamma", "if noise enters through this matrix, call it 'G'"),
+    ("offset", "c", "a constant term is 'offset'; an output matrix C goes in a set's 'on'"),
+    ("offset", "bias affine const constant drift", "a constant term is 'offset'"),
+    ("noise", "q w cov covariance sigma", "noise is written as noise: {cov: ...}"),
+    ("noise", "dt ts", "A and B must be in discrete time already, so leave this out"),
+    ("states", "names labels statenames", "the states' names are 'states'"),
+    ("cov", "covariance var variance variances q", "write 'cov': a matrix, or a list of variances"),
+    ("cov", "std sd sigma stddev", "write 'cov': a matrix, or a list of squared deviations"),
+    ("horizon", "states", "the states' names belong in 'system'"),
+)
+
 _REQUIRED = ("horizon", "system", "safe")
 _OPTIONAL = ("inputs", "objective", "target", "obstacles", "name", "source", "version")
 _MAY_BE_LEFT_OUT = ("B", "G", "offset", "states", "mean")
@@ -32,7 +45,11 @@ def problem_from_dict(data: Any, folder: Path | None = None) -> ReachAvoid:
 
     Matrices may refer to files in `folder`; without one, such references are refused.
     """
-    return _Reader(References(folder)).problem(data)
+    references = References(folder)
+    try:
+        return _Reader(references).problem(data)
+    except ProblemError as error:
+        raise ProblemError(f"{error}{references.likely_cause(str(error))}") from None
 
 
 class _Reader:
@@ -107,7 +124,7 @@ class _Reader:
             return [self._numbers(x, f"{path}[{i}]", key, depth + 1) for i, x in enumerate(data)]
         if isinstance(data, str) and (reference := REFERENCE.fullmatch(data.strip()[:4096])):
             with within(path, ": "):
-                return self._references.load(reference, key)
+                return self._references.load(reference, key, path)
         number = _unquoted(data)
         if type(number) in (int, float) or (data is None and key in ("lower", "upper", "b")):
             return number
@@ -134,7 +151,7 @@ def _table(
         key = known.get(word.lower())
         if key is None:
             shown = brief(word)[1:-1]
-            raise ProblemError(f"{prefix}{shown}: unknown key; {suggestion(word, known.values())}")
+            raise ProblemError(f"{prefix}{shown}: unknown key; {_advice(word, known.values())}")
         if key in table:
             raise ProblemError(f"{prefix}{key}: the key is repeated, as {brief(written)}; keep one")
         table[key] = value
@@ -142,6 +159,15 @@ def _table(
         if key not in table:
             raise ProblemError(f"{prefix}{key}: is missing")
     return {key: value for key, value in table.items() if key in required or not _is_blank(value)}
+
+
+def _advice(word: str, known: Collection[str]) -> str:
+    """What to write instead of an unknown key."""
+    bare = word.lower().replace("_", "").replace("-", "")
+    for key, others, advice in _OTHER_WORDS:
+        if key in known and bare in others.split():
+            return advice
+    return suggestion(word, known)
 
 
 def _is_blank(value: Any) -> bool:

@@ -1,18 +1,22 @@
 """Numbers from CSV files, as programs and spreadsheets write them."""
 
 import csv
+import os
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.errors import ProblemError
+from sdpcore.errors import ProblemError, warn
+from sdpcore.io.headers import state_columns
 from sdpcore.io.text import decode, in_file, parse_number, read_bytes
 from sdpcore.model.limits import MAX_DATA_BYTES, MAX_ENTRIES, MAX_MAGNITUDE
+from sdpcore.model.names import default_names
 from sdpcore.model.validation import brief, check_size
-from sdpcore.output import FilePath
+from sdpcore.output import FilePath, plain_text
 
 _FAILED_FORMULA = r"#(?:[a-z/0]+[!?]|n/a)"
 _STARTS_LIKE_NUMBER = re.compile(
@@ -25,37 +29,59 @@ _ONE_NUMBER = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 _NO_PAIR_OF_INTEGERS = re.compile(r",0\d|^[-−]0,")
 
 
-def load_states(path: FilePath, n: int) -> Floats:
+class Table(NamedTuple):
+    """The numbers of a CSV file, (rows, columns), and the line on which each row stands.
+
+    `counts_columns` says that there is no header and the first row is 0, 1, 2, ... That may be
+    data, or the header that pandas writes for unnamed columns.
+    """
+
+    numbers: Floats
+    lines: "array[int]"
+    counts_columns: bool
+
+    def doubt(self) -> str:
+        """What to tell a user whose first row may be a header."""
+        row = ",".join(map(str, range(self.numbers.shape[1])))
+        return (
+            f"line {self.lines[0]}: the first row, {brief(row)}, is read as numbers, but may be a "
+            "header; if it is, delete it (pandas: header=False), and if not, write 0.0 for its 0"
+        )
+
+
+def load_states(path: FilePath, n: int, names: Sequence[str] | None = None) -> Floats:
     """Read states from a CSV file, one to a row, as an array of shape (N, `n`).
 
-    The file has `n` columns, or a header that names columns ``x1`` to ``xn`` among others.
+    The file has `n` columns, or a header that names them among others: by the states' `names`,
+    or as ``x1`` to ``xn``.
     """
+    names = tuple(names or default_names(n))
     with in_file(path):
-        wanted = [f"x{i + 1}" for i in range(n)]
-        states, lines = parse_table(read_bytes(path, MAX_DATA_BYTES), wanted)
+        table = parse_table(read_bytes(path, MAX_DATA_BYTES), names)
+        states = table.numbers
         if states.shape[1] != n:
             hint = "; write decimal points, not commas" if states.shape[1] == 2 * n else ""
             raise ProblemError(
                 f"has {states.shape[1]} columns, but a state has {n}; give one state to a row, "
-                f"or name its columns x1 to x{n} in a header{hint}"
+                f"or name its columns {names[0]} to {names[-1]} in a header{hint}"
             )
         fine = (np.abs(states) <= MAX_MAGNITUDE).all(axis=1)
         if not fine.all():
             raise ProblemError(
-                f"line {lines[fine.argmin()]}: a state must be finite, "
+                f"line {table.lines[fine.argmin()]}: a state must be finite, "
                 f"and at most {MAX_MAGNITUDE:g} in size"
             )
-        return states
+    if table.counts_columns and n > 1:  # A lone 0 is too common a state to doubt.
+        warn(f"{plain_text(os.fsdecode(path))}: {table.doubt()}")
+    return states
 
 
-def parse_table(content: bytes, names: list[str] | None = None) -> tuple[Floats, "array[int]"]:
-    """The numbers below any title and header, and the line of each row.
-
-    If the header has all of `names`, only those columns are read.
-    """
+def parse_table(content: bytes, names: Sequence[str] = ()) -> Table:
+    """The numbers below any title and header. If that names the states, only their columns."""
     # Lines that are skipped stay as empty ones, so that the numbering holds.
-    text = _SKIPPED_LINE.sub("", decode(content, numbers_only=True))
-    delimiter = _delimiter(text, one_column_fits=not names or len(names) == 1)
+    original = decode(content, numbers_only=True)
+    text = _SKIPPED_LINE.sub("", original)
+    delimiter = _delimiter(text, one_column_fits=len(names) <= 1)
     check_size(_count_cells(text, delimiter), MAX_ENTRIES, "table", "cells")
     header: list[str] = []
     numbers, lines, marks = array("d"), array("q"), _DecimalMarks(delimiter)
@@ -63,10 +89,13 @@ def parse_table(content: bytes, names: list[str] | None = None) -> tuple[Floats,
         if not lines:
             # A table library leaves the corner above its row labels empty.
             labelled = not header and not cells[0] and _is_heading(cells[1:])
-            if labelled or not any(map(_STARTS_LIKE_NUMBER.match, cells)):
-                header = [cell.lower() for cell in cells]
+            if labelled or _is_words([cell for cell in cells if not _is_name(cell, names)]):
+                header = cells
                 continue
-            width, columns = len(cells), _columns(header, len(cells), names)
+            width, counts_columns = len(cells), len(header) != len(cells) and _counts(cells)
+            if not header and names != default_names(len(names)):
+                header = _commented_header(original, line, delimiter, names)
+            columns = state_columns(header, width, names)
         if len(cells) != width:
             raise ProblemError(
                 f"line {line}: has {len(cells)} values, but line {lines[0]} has {width}"
@@ -76,7 +105,16 @@ def parse_table(content: bytes, names: list[str] | None = None) -> tuple[Floats,
     if not numbers:
         raise ProblemError("holds no numbers")
     marks.check_unambiguous()
-    return np.array(numbers).reshape(len(lines), -1), lines
+    return Table(
+        np.array(numbers).reshape(len(lines), -1), lines, counts_columns and len(lines) > 1
+    )
+
+
+def _commented_header(text: str, line: int, delimiter: str, names: Sequence[str]) -> list[str]:
+    """The states' names in a comment just above `line`, where ``numpy.savetxt`` puts a header."""
+    above = text.split("\n", line - 1)[line - 2] if line > 1 else ""
+    cells = [cell.strip() for cell in above.lstrip("# ").split(delimiter.strip(" ") or None)]
+    return cells if set(names) <= set(cells) else []
 
 
 def _count_cells(text: str, delimiter: str) -> int:
@@ -88,17 +126,20 @@ def _count_cells(text: str, delimiter: str) -> int:
 
 
 def _is_heading(cells: list[str]) -> bool:
-    counting = cells == [str(i) for i in range(len(cells))]
-    return counting or not any(map(_STARTS_LIKE_NUMBER.match, cells))
+    return _counts(cells) or _is_words(cells)
 
 
-def _columns(header: list[str], width: int, names: list[str] | None) -> list[int] | range:
-    if len(header) == width:
-        if names and all(header.count(name) == 1 for name in names):
-            return [header.index(name) for name in names]
-        if not header[0]:
-            return range(1, width)
-    return range(width)
+def _counts(cells: list[str]) -> bool:
+    return cells == [str(i) for i in range(len(cells))]
+
+
+def _is_words(cells: list[str]) -> bool:
+    return not any(map(_STARTS_LIKE_NUMBER.match, cells))
+
+
+def _is_name(cell: str, names: Sequence[str]) -> bool:
+    """A state's name may begin like a number, as ``2theta`` does."""
+    return cell in names and parse_number(cell) is None
 
 
 def _delimiter(text: str, one_column_fits: bool) -> str:

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import tomllib
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -93,7 +94,9 @@ def parse_json(text: str) -> Any:
             return json.loads(text, object_pairs_hook=_without_repeats)
         except json.JSONDecodeError as error:
             cause = error.msg.removesuffix(" at").removesuffix(" starting")
-            if text.startswith(("/", "#", "]", "}", ","), error.pos):
+            if odd := _odd_character(text[error.pos : error.pos + 1]):
+                cause += odd
+            elif text.startswith(("/", "#", "]", "}", ","), error.pos):
                 cause += " (JSON allows no comments and no trailing commas)"
             elif text.lstrip().startswith("{") and text.count("{") > text.count("}"):
                 cause += "; a brace is never closed, so the file may be truncated"
@@ -116,7 +119,24 @@ def parse_toml(text: str) -> Any:
             last_line = text.rstrip().count("\n") + 1
             cause = str(error).replace("end of document", f"line {last_line}, the end of the file")
             cause = cause.replace("Cannot overwrite a value", "a key is repeated")
-            raise ProblemError(f"not valid TOML: {plain_text(cause[-200:])}") from None
+            odd = ""
+            if place := re.search(r"at line (\d+), column (\d+)\)$", cause):
+                line = text.split("\n")[int(place[1]) - 1]
+                odd = _odd_character(_TOML_STRING_OR_COMMENT.sub("", line[int(place[2]) - 1 :]))
+            raise ProblemError(f"not valid TOML: {plain_text(cause[-200:])}{odd}") from None
+
+
+def _odd_character(bare: str) -> str:
+    """Name the first character that a word processor or web page put in place of a plain one."""
+    found = re.search(r"[^\x00-\x7f]", bare)
+    if found is None:
+        return ""
+    kind = unicodedata.category(found[0])
+    plain = {"Zs": "a plain space", "Pi": '"', "Pf": '"', "Pd": "-"}.get(kind)
+    plain = "-" if found[0] == "−" else plain
+    name = unicodedata.name(found[0], "control character").lower()
+    cure = f"write {plain} instead" if plain else "remove it, or put the text in quotes"
+    return f"; found U+{ord(found[0]):04X}, {name}; {cure}"
 
 
 @contextmanager

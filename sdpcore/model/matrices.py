@@ -9,9 +9,9 @@ from sdpcore.errors import ProblemError
 from sdpcore.model.limits import MAX_STATES
 from sdpcore.model.validation import as_array, check_size
 
-# What is put down to rounding. Asymmetry is harmless, so single precision passes.
+# What is put down to rounding: enough for a matrix that was computed in single precision.
 _ASYMMETRY = 1e-6
-_INDEFINITENESS = 1e-9
+_INDEFINITENESS = 1e-6
 
 
 def check_dimension(size: int, field: str) -> None:

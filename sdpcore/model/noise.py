@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from sdpcore.arrays import EPS, Floats
 from sdpcore.errors import ProblemError
 from sdpcore.model.limits import MAX_MODES
-from sdpcore.model.matrices import as_square, correlation_spectrum, symmetrised
+from sdpcore.model.matrices import as_square, check_dimension, correlation_spectrum, symmetrised
 from sdpcore.model.validation import as_array, brief, check_size, within
 from sdpcore.model.value import Value
 
 _WEIGHT_SLACK = 1e-6  # admits single precision, and thirds written to seven digits
+# A relative negative eigenvalue beyond this is not double-precision rounding, and is removed.
+_NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -23,8 +25,9 @@ class Gaussian(Value):
 
     Parameters
     ----------
-    cov : array_like, shape (n, n)
-        Symmetric positive semidefinite; it may be singular, or zero.
+    cov : array_like, shape (n, n) or (n,)
+        Symmetric positive semidefinite; it may be singular, or zero. A vector holds the
+        variances of independent coordinates.
     mean : array_like, shape (n,), optional
         Zero by default.
 
@@ -32,6 +35,12 @@ class Gaussian(Value):
     ----------
     factor : ndarray, shape (n, rank)
         L with ``cov = L Lᵀ`` up to rounding.
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> sc.Gaussian([0.01, 0.04])
+    Gaussian(cov=[[0.01, 0.0], [0.0, 0.04]], mean=[0.0, 0.0])
     """
 
     cov: Floats
@@ -40,18 +49,36 @@ class Gaussian(Value):
         factor: Floats
 
     def __init__(self, cov: ArrayLike, mean: ArrayLike | None = None) -> None:
-        cov = symmetrised(as_square(cov, "cov"), "cov")
+        cov = _as_covariance(cov)
         mean = np.zeros(len(cov)) if mean is None else as_array(mean, "mean", 1)
         if len(mean) != len(cov):
             raise ProblemError(f"mean: has length {len(mean)}, but cov has shape {cov.shape}")
         scale, values, vectors = correlation_spectrum(cov, "cov", "positive semidefinite")
         kept = values > 4 * EPS * values[-1]
         factor = scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+        if values[0] < -_NEGLIGIBLE * values[-1]:
+            cov = symmetrised(factor @ factor.T, "cov")
         self._store(cov=cov, mean=mean, factor=factor)
 
     @classmethod
     def from_scipy(cls, distribution: Any) -> "Gaussian":
-        """Convert a frozen ``scipy.stats.multivariate_normal``."""
+        """Convert a frozen ``scipy.stats.multivariate_normal``.
+
+        Parameters
+        ----------
+        distribution : scipy.stats.multivariate_normal(mean, cov)
+
+        Returns
+        -------
+        Gaussian
+
+        Examples
+        --------
+        >>> import sdpcore as sc
+        >>> from scipy import stats
+        >>> sc.Gaussian.from_scipy(stats.multivariate_normal([1], 4))
+        Gaussian(cov=[[4.0]], mean=[1.0])
+        """
         if type(distribution).__name__ != "multivariate_normal_frozen":
             raise ProblemError(
                 "distribution: expected scipy.stats.multivariate_normal(mean, cov), "
@@ -69,6 +96,13 @@ class GaussianMixture(Value):
     weights : array_like
         Non-negative, with sum 1.
     components : sequence of Gaussian
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> calm, gust = sc.Gaussian(0.01), sc.Gaussian(0.04, mean=0.5)
+    >>> sc.GaussianMixture([0.8, 0.2], [calm, gust]).weights.tolist()
+    [0.8, 0.2]
     """
 
     weights: Floats
@@ -93,7 +127,24 @@ class GaussianMixture(Value):
 
     @classmethod
     def from_sklearn(cls, mixture: Any) -> "GaussianMixture":
-        """Convert a fitted ``sklearn.mixture.GaussianMixture`` of any ``covariance_type``."""
+        """Convert a fitted ``sklearn.mixture.GaussianMixture`` of any ``covariance_type``.
+
+        Parameters
+        ----------
+        mixture : sklearn.mixture.GaussianMixture
+
+        Returns
+        -------
+        GaussianMixture
+
+        Examples
+        --------
+        >>> import sdpcore as sc
+        >>> from sklearn.mixture import GaussianMixture
+        >>> fitted = GaussianMixture(2, random_state=0).fit([[0.0], [0.1], [1.0], [1.1]])
+        >>> len(sc.GaussianMixture.from_sklearn(fitted).components)
+        2
+        """
         if not (hasattr(mixture, "covariance_type") and hasattr(mixture, "covariances_")):
             raise ProblemError(
                 "mixture: expected a scikit-learn GaussianMixture on which fit() has been called"
@@ -107,6 +158,14 @@ class GaussianMixture(Value):
             with within(f"components[{i}]"):
                 components.append(Gaussian(cov, mean))
         return cls(mixture.weights_, components)
+
+
+def _as_covariance(value: Any) -> Floats:
+    matrix = as_array(value, "cov", 2)
+    if min(matrix.shape) == 1:
+        check_dimension(matrix.size, "cov")
+        matrix = np.diag(matrix.ravel())
+    return symmetrised(as_square(matrix, "cov"), "cov")
 
 
 def noise_on_states(noise: Gaussian, G: Floats | None, offset: Floats | None) -> Gaussian:
@@ -129,7 +188,9 @@ def as_gaussian(noise: Any, field: str) -> Gaussian:
     if isinstance(noise, Gaussian):
         return noise
     if type(noise).__name__ != "multivariate_normal_frozen":
-        raise ProblemError(f"{field}: expected a Gaussian(cov, mean), got {brief(noise)}")
+        is_matrix = isinstance(noise, np.ndarray | list | float | int)
+        hint = "; if that is the covariance, write Gaussian(cov)" if is_matrix else ""
+        raise ProblemError(f"{field}: expected a Gaussian(cov, mean), got {brief(noise)}{hint}")
     with within(field):
         return Gaussian.from_scipy(noise)
 

@@ -102,9 +102,9 @@ def check_size(size: float, limit: float, field: str, unit: str) -> None:
 
 
 def as_states(value: Any, n: int, field: str) -> tuple[Floats, bool]:
-    """States as an (N, n) array, and whether a single one was given."""
+    """States as an (N, n) array, and whether a single one was given, flat or as a column."""
     states = as_floats(value, field)
-    if states.ndim <= 1 and states.size == n:
+    if (states.ndim <= 1 and states.size == n) or (n > 1 and states.shape == (n, 1)):
         return states.reshape(1, n), True
     if states.ndim == 1 and (n == 1 or states.size == 0):
         return states.reshape(-1, n), False

@@ -11,7 +11,7 @@ from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import ExitStack, closing
 from functools import partial
 from numbers import Integral
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, Self, TypeVar
 
 from sdpcore.errors import BackendError, ProblemError, warn
@@ -62,6 +62,7 @@ class Pool:
         self._workers = None if workers is None else int(workers)
         self._executor = executor
         self._executor_used = False
+        self._no_workers = False
         self._progress = progress
         self._open = ExitStack()
 
@@ -91,7 +92,7 @@ class Pool:
         tasks = list(tasks)
         count = self._workers or _default_workers(seconds, len(tasks))
         with showing_progress(self._progress), phase(label, len(tasks)) as progress:
-            if self._executor is None and count == 1:
+            if self._executor is None and (count == 1 or self._no_workers):
                 if seconds >= TINY_SECONDS:
                     function = partial(on_one_blas_thread, function)
                 results = []
@@ -110,7 +111,7 @@ class Pool:
             return [result for index in range(len(batches)) for result in done[index]]
 
     def _run(self, batches: Sequence["_Batch"], count: int) -> Answers:
-        """Use the executor while it works, and our own processes for whatever is left."""
+        """Use the executor while it works, then our own processes, and last this one."""
         left = dict(enumerate(batches))
         if self._executor is not None:
             try:
@@ -119,17 +120,30 @@ class Pool:
                 self._executor = None
                 message = f"the executor failed ({error}); finishing on this machine"
                 warn(message, RuntimeWarning)
-        if left:
-            from sdpcore.parallel.workers import run_jobs
+        if left and not self._no_workers:
+            yield from self._run_on_workers(left, count)
+        for index, batch in left.items():
+            yield index, batch()
 
-            indices = list(left)
+    def _run_on_workers(self, left: dict[int, "_Batch"], count: int) -> Answers:
+        """Take batches out of `left` as they end. Leave the rest if no worker can start."""
+        from sdpcore.parallel.process import NoWorkersError
+        from sdpcore.parallel.workers import run_jobs
+
+        indices = list(left)
+        try:
             with closing(run_jobs(list(left.values()), count)) as answers:
                 for position, answer in answers:
+                    del left[indices[position]]
                     yield indices[position], answer
+        except NoWorkersError as error:
+            self._no_workers = True
+            if self._workers is not None:
+                warn(f"workers: {error}; running in this process", RuntimeWarning)
 
     def _run_on_executor(self, executor: Executor, left: dict[int, "_Batch"]) -> Answers:
         """Take batches out of `left` as they end. Raise BrokenExecutor on giving up."""
-        from sdpcore.parallel.workers import ATTEMPTS
+        from sdpcore.parallel.workers import ATTEMPTS, WAKE_SECONDS
 
         waiting = deque(left)
         losses: Counter[int] = Counter()
@@ -146,7 +160,10 @@ class Pool:
                         raise
                     running[future] = index
                     future.add_done_callback(ended.put)
-                future = ended.get()
+                try:
+                    future = ended.get(timeout=WAKE_SECONDS)
+                except Empty:
+                    continue
                 index = running.pop(future)
                 # A batch returns its tasks' errors, so this one is the executor's own.
                 loss = "cancelled" if future.cancelled() else future.exception()

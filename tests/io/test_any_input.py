@@ -91,14 +91,20 @@ def test_any_damage_to_any_file(folder, suffix, edits):
 
 
 @seeded(300)
-@given(st.sampled_from([np.eye(2), scipy.sparse.eye(2).tocsc()]), st.data())
-def test_any_damage_to_an_uncompressed_mat_file(matrix, data):
-    stream = io.BytesIO()
-    scipy.io.savemat(stream, {"A": matrix})
+@given(
+    st.sampled_from([np.eye(2), scipy.sparse.eye(2).tocsc()]),
+    st.sampled_from([("5", "A"), ("5", "sys.A"), ("4", "A")]),
+    st.data(),
+)
+def test_any_damage_to_an_uncompressed_mat_file(matrix, layout, data):
+    (version, name), stream = layout, io.BytesIO()
+    variables = {"A": matrix} if name == "A" else {"sys": {"A": matrix}}
+    scipy.io.savemat(stream, variables, format=version)
     content = bytearray(stream.getvalue())
+    places = st.integers(128 if version == "5" else 0, len(content) - 1)
     for _ in range(2):
-        content[data.draw(st.integers(128, len(content) - 1))] = data.draw(st.integers(0, 255))
-    outcome(parse_mat, bytes(content), None, "A")
+        content[data.draw(places)] = data.draw(st.integers(0, 255))
+    outcome(parse_mat, bytes(content), name, "A")
 
 
 @seeded(200)

@@ -202,3 +202,26 @@ def test_unreadable_and_oversized_files_are_refused(tmp_path):
     for path in (tmp_path, tmp_path / "missing.json", "a\0b"):
         assert "cannot be read" in refusal(load_problem, path)
     assert refusal(load_problem, 3).startswith("path: ")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("p.toml", 'name = "é"\nhorizon =\u00a05\n', "U+00A0, no-break space; write a plain space"),
+        ("p.toml", "horizon\u00a0= 5\n", "U+00A0"),
+        ("p.toml", "A = [1,\u202f2]\n", "U+202F"),
+        ("p.toml", "A = [−1]\n", "U+2212, minus sign; write -"),
+        ("p.toml", "name = “cart”\n", 'left double quotation mark; write "'),
+        ("p.json", '{"horizon":\u00a05}', "U+00A0"),
+    ],
+)
+def test_a_pasted_character_is_named(tmp_path, name, text, cause):
+    (tmp_path / name).write_text(text, encoding="utf-8")
+    assert cause in refusal(load_problem, tmp_path / name)
+
+
+@pytest.mark.parametrize(("key", "advice"), [("Bw", "'G'"), ("c", "'offset'"), ("Q", "cov")])
+def test_keys_of_other_tools_are_translated(key, advice):
+    data = example_data("ball-2x2")
+    data["system"][key] = 1
+    assert advice in refusal(problem_from_dict, data)

@@ -6,9 +6,9 @@ from tests.model.cases import refusal
 
 @pytest.fixture
 def load(tmp_path):
-    def write_and_load(text, n=2, encoding="utf-8"):
+    def write_and_load(text, n=2, encoding="utf-8", names=None):
         (tmp_path / "states.csv").write_bytes(text.encode(encoding))
-        return load_states(tmp_path / "states.csv", n).tolist()
+        return load_states(tmp_path / "states.csv", n, names).tolist()
 
     return write_and_load
 
@@ -72,3 +72,33 @@ def test_a_comma_in_a_single_column_is_a_decimal_mark_only_on_evidence(load):
 )
 def test_doubtful_tables_are_refused(load, text, cause):
     assert cause in refusal(load, text)
+
+
+@pytest.mark.parametrize(
+    ("names", "text"),
+    [
+        (["p", "v"], "v,note,p\n2,a,1\n"),
+        (["p", "v"], "V [m/s];P (m)\n2;1\n"),
+        (["p", "v"], "x2,x1\n2,1\n"),
+        (["p", "v"], "p,speed\n1,2\n"),
+        (["p", "v"], "# v p\n2 1\n"),
+        (["x", "X"], "X,x\n2,1\n"),
+        (["x2", "x1"], "x1,x2\n2,1\n"),
+        (["2θ", "na"], "na,2θ\n2,1\n"),
+        (["cart_x[0]", "cart_x[1]"], "cart_x[1],cart_x[0]\n2,1\n"),
+    ],
+)
+def test_a_header_of_state_names_picks_the_columns(load, names, text):
+    assert load(text, names=names) == [[1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"), [("v,pos", "has no column 'p'"), ("p,p", "repeats the column 'p'")]
+)
+def test_a_header_that_contradicts_the_order_is_refused(load, header, cause):
+    assert cause in refusal(load, f"{header}\n1,2\n", names=["p", "v"])
+
+
+def test_a_first_state_that_may_be_a_header_is_kept_with_a_warning(load):
+    with pytest.warns(UserWarning, match="states.csv: line 1: the first row, '0,1'"):
+        assert load("0,1\n0.5,0.25\n") == [[0, 1], [0.5, 0.25]]

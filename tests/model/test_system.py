@@ -21,6 +21,21 @@ def test_the_factor_is_accurate_in_every_coordinate(seed, n, rank):
     assert (np.abs(factor @ factor.T - cov) <= 1e-14 * np.outer(deviations, deviations)).all()
 
 
+@seeded(40)
+@given(st.integers(0, 10**6), st.integers(2, 30), st.integers(1, 4))
+def test_a_singular_covariance_in_single_precision_is_accepted(seed, n, rank):
+    root = np.random.default_rng(seed).normal(size=(n, rank)).astype("f4")
+    noise, deviations = Gaussian(root @ root.T), np.linalg.norm(root, axis=1)
+    assert (np.abs(noise.cov - root @ root.T) <= 1e-5 * np.outer(deviations, deviations)).all()
+    assert np.linalg.eigvalsh(noise.cov / np.outer(deviations, deviations))[0] > -1e-9 * n
+    assert Gaussian(noise.cov) == noise
+
+
+@pytest.mark.parametrize("variances", [[1, 4], [[1, 4]], [[1], [4]]])
+def test_a_vector_holds_variances(variances):
+    assert Gaussian(variances) == Gaussian(np.diag([1, 4]))
+
+
 def test_round_off_asymmetry_is_removed():
     cov = Gaussian([[1e6, 1e-3], [1e-3 + 1e-13, 1e-10]]).cov
     assert cov[0, 1] == cov[1, 0]
@@ -59,7 +74,7 @@ def test_mixture_noise_is_a_switched_system_with_shared_dynamics():
     ("kind", "arguments", "message"),
     [
         (Gaussian, (EYE, [0]), "mean: has length 1"),
-        (Gaussian, ([1, 2],), "cov: must be a square matrix, got shape (2,)"),
+        (Gaussian, (np.ones((2, 3)),), "cov: must be a square matrix, got shape (2, 3)"),
         (LinearSystem, (np.ones((2, 3)), EYE, NOISE), "A: must be a square matrix"),
         (LinearSystem, (EYE, [[1, 2]], NOISE), "B: needs one row per state"),
         (LinearSystem, (EYE, np.zeros((3, 0)), NOISE), "B: needs one row per state"),

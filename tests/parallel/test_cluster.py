@@ -87,7 +87,7 @@ def test_a_scheduler_that_cannot_be_reached(monkeypatch, capsys, scheme, cause):
 
 def test_a_client_closed_in_mid_run_leaves_the_rest_to_this_machine(client, monkeypatch):
     with distributed.Client(client.scheduler.address, set_as_default=False) as second:
-        monkeypatch.setattr("sdpcore.parallel.pool._Progress.advance", lambda *_: second.close())
+        monkeypatch.setattr("sdpcore.parallel.progress.Phase.advance", lambda *_: second.close())
         with pytest.warns(RuntimeWarning, match="finishing on this machine"):
             assert Pool(1, second.get_executor()).map(abs, [-1, -2, -3]) == [1, 2, 3]
 

@@ -70,7 +70,7 @@ def wait_until(condition):
 def busy_children(pid):
     count = 0
     for child in psutil.Process(pid).children():
-        with suppress(psutil.NoSuchProcess):  # Resource trackers come and go as workers start.
+        with suppress(psutil.NoSuchProcess):
             count += child.cpu_times().user > 0.1
     return count
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 import time
+import types
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from pathlib import Path
 
@@ -171,6 +172,44 @@ def test_bad_executors(executor):
         Pool(executor=executor)
 
 
+@pytest.fixture(params=["host", "missing", "dying", "none"])
+def no_python(request, monkeypatch, tmp_path):
+    """An embedding host, which must not be started again, and other unusable executables."""
+    workers.dismiss_idle()
+    path = tmp_path / ("host" if request.param == "host" else "python")
+    if request.param != "missing":
+        path.write_text(f"#!/bin/sh\ntouch {path}.ran\nexit 3\n")
+        path.chmod(0o755)
+    monkeypatch.setattr(sys, "executable", None if request.param == "none" else str(path))
+    monkeypatch.setattr("loky.cpu_count", lambda: 2)
+    yield
+    assert not (tmp_path / "host.ran").exists()
+
+
+@pytest.mark.filterwarnings("error")
+def test_work_stays_here_if_no_worker_can_start(no_python):
+    assert Pool().map(pool_tasks.process_id, range(5), seconds=100) == [os.getpid()] * 5
+
+
+def test_workers_that_were_asked_for_and_cannot_start_give_one_warning_at_the_call(no_python):
+    with pytest.warns(RuntimeWarning, match="running in this process") as caught, Pool(2) as tasks:
+        assert tasks.map(abs, [-1, -2]) == tasks.map(abs, [1, 2]) == [1, 2]
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_functions_that_cannot_be_imported_reach_the_workers():
+    shift = 3
+    assert Pool(2).map(lambda number: number + shift, [1, 2]) == [4, 5]
+    with pytest.raises(BackendError, match="cannot travel"):
+        Pool(2).map(lambda _: threading.Lock(), [1])
+
+
+def test_windows_waits_on_no_more_pipes_than_it_can(monkeypatch):
+    monkeypatch.setattr(workers, "sys", types.SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(workers, "_MOST_ON_WINDOWS", 1)
+    assert len(set(Pool(100).map(pool_tasks.process_id, range(4)))) == 1
+
+
 CALLERS = {
     "no guard": "job()",
     "daemon": (
@@ -184,6 +223,7 @@ CALLERS = {
         "    sys.exit()\n"
         "os.wait(); assert ours == set(Pool(2).map(process_id, range(2))); job()"
     ),
+    "ignores SIGCHLD": "import signal; signal.signal(signal.SIGCHLD, signal.SIG_IGN); job()",
     "notebook": (
         "async def cell(): job()\n"
         "sys.modules['__main__'] = types.ModuleType('__main__'); asyncio.run(cell())"

@@ -1,0 +1,51 @@
+"""Which columns of a table hold the states, going by its header."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from sdpcore.errors import ProblemError
+from sdpcore.model.names import default_names
+from sdpcore.model.validation import brief
+
+_UNIT = re.compile(r"(\[[^][]*\]|\([^()]*\))$")
+
+
+def _folded(cell: str) -> str:
+    """Without letter case, and without a unit such as ``[m/s]``."""
+    return _UNIT.sub("", cell).strip().casefold()
+
+
+def state_columns(header: list[str], width: int, names: Sequence[str]) -> Sequence[int]:
+    """The columns that the header names as the states, or else all but one of row labels."""
+    if len(header) != width:
+        return range(width)
+    spellings: list[tuple[Sequence[str], Callable[[str], str]]] = [
+        (names, str),
+        ([name.casefold() for name in names], str.casefold),
+        ([name.casefold() for name in names], _folded),
+        (default_names(len(names)), _folded),
+    ]
+    for wanted, spell in spellings:
+        cells = [spell(cell) for cell in header]
+        if len(set(wanted)) == len(wanted) > 0 and all(cells.count(name) == 1 for name in wanted):
+            return [cells.index(name) for name in wanted]
+    columns = range(0 if header[0] else 1, width)
+    if tuple(names) != default_names(len(names)):
+        _refuse_misplaced([header[column] for column in columns], names)
+    return columns
+
+
+def _refuse_misplaced(header: list[str], names: Sequence[str]) -> None:
+    """Columns are about to be read in order, which the header must not contradict."""
+    known, cells = [name.casefold() for name in names], [_folded(cell) for cell in header]
+    if any(cell in known and known[i : i + 1] != [cell] for i, cell in enumerate(cells)):
+        name, count = next(
+            (
+                (name, cells.count(key))
+                for name, key in zip(names, known, strict=True)
+                if cells.count(key) != 1
+            ),
+            (names[0], 0),
+        )
+        cause = "repeats the column" if count else "has no column"
+        raise ProblemError(f"the header {cause} {brief(name)}; name each state once")
