@@ -35,7 +35,7 @@ from sdpcore.model import (
     ReachAvoid,
     SwitchedSystem,
 )
-from sdpcore.plotting.plots import plot_against_grid, plot_bound, plot_profile, plot_trajectories
+from sdpcore.plotting import plot_against_grid, plot_bound, plot_profile, plot_trajectories
 
 __version__ = "0.2.0"
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sdpcore import plotting
 from sdpcore.cli.arguments import (
     AddCommand,
     add_job,
@@ -27,7 +28,6 @@ from sdpcore.errors import BackendError, ProblemError
 from sdpcore.model import ReachAvoid
 from sdpcore.model.validation import as_step
 from sdpcore.output import atomic_write
-from sdpcore.plotting import plots
 from sdpcore.plotting.slices import make_slice
 
 if TYPE_CHECKING:
@@ -107,11 +107,11 @@ def _draw_bound(
         window = None if arguments.window is None else np.transpose(arguments.window).tolist()
         reference = grid_reference(problem, points=arguments.points, window=window)
         bound = compute_bound(arguments, problem)
-        plots.plot_against_grid(bound, reference, **view)
+        plotting.plot_against_grid(bound, reference, **view)
         meaning = "The bound is certified. The grid's value is an estimate, and errs both ways."
     else:
         bound = compute_bound(arguments, problem)
-        plots.plot_bound(bound, **view)
+        plotting.plot_bound(bound, **view)
         meaning = "Certified: where the bound is below a level, no controller reaches that level."
     return [meaning, *report_lines(bound)], {"report": bound.report.summary()}
 
@@ -125,7 +125,7 @@ def _draw_runs(
     runs = _DEFAULT_RUNS if arguments.runs is None else arguments.runs
     policy = synthesize(problem, at=starts, **seed)
     simulation = simulate(problem, policy, starts, runs, trajectories=True, **seed)
-    plots.plot_trajectories(simulation, **view)
+    plotting.plot_trajectories(simulation, **view)
     successes = simulation.successes.tolist()
     outcome = f"succeeded in {sum(successes):,} of {runs * len(starts):,} runs"
     return (

@@ -19,7 +19,7 @@ from sdpcore.cli.inputs import check_outputs, keywords, open_problem
 from sdpcore.cli.pictures import picture
 from sdpcore.cli.printing import Answer, counted, problem_lines, table, written
 from sdpcore.output import plain_text, rounded_up, write_text
-from sdpcore.plotting.plots import plot_profile
+from sdpcore.plotting import plot_profile
 
 _COLUMNS = "back end,blocks,build ms,solve ms,iterations,failures,violation,repair loss,bound"
 

@@ -117,9 +117,10 @@ def _numbers(element: Element, order: str) -> Any:
 
 def _name(element: Element, order: str) -> str:
     parts = _parts(element, order, _PEEK_BYTES)
-    if int(_numbers(next(parts), order).astype(np.int64)[0]) & 0xFF != _OBJECT_CLASS:
-        next(parts)  # the shape, which objects lack
-    return bytes(next(parts)[1]).decode("latin-1")
+    (flags,) = islice(parts, 1)
+    is_object = int(_numbers(flags, order).astype(np.int64)[0]) & 0xFF == _OBJECT_CLASS
+    (name,) = islice(parts, 1) if is_object else islice(parts, 1, 2)  # Objects lack a shape.
+    return bytes(name[1]).decode("latin-1")
 
 
 def _dense(stored: Sequence[Element], shape: list[int], logical: bool, order: str) -> Floats:

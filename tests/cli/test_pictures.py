@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from sdpcore.plotting import plots
+from sdpcore import plotting
 
 matplotlib = pytest.importorskip("matplotlib")
 
@@ -48,7 +48,7 @@ def test_ctrl_c_while_drawing_keeps_the_old_picture(run, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(plots, "plot_bound", interrupt)
+    monkeypatch.setattr(plotting, "plot_bound", interrupt)
     Path("a.png").write_text("old")
     run("plot ball-1x1 --method sum -o a.png", status=130)
     assert [path.read_text() for path in Path().iterdir()] == ["old"]

@@ -25,7 +25,7 @@ def test_the_factor_is_accurate_in_every_coordinate(seed, n, rank):
 @given(st.integers(0, 10**6), st.integers(2, 30), st.integers(1, 4))
 def test_a_singular_covariance_in_single_precision_is_accepted(seed, n, rank):
     root = np.random.default_rng(seed).normal(size=(n, rank)).astype("f4")
-    noise, deviations = Gaussian(root @ root.T), np.linalg.norm(root, axis=1)
+    noise, deviations = Gaussian(root @ root.T), np.linalg.norm(root.astype(float), axis=1)
     assert (np.abs(noise.cov - root @ root.T) <= 1e-5 * np.outer(deviations, deviations)).all()
     assert np.linalg.eigvalsh(noise.cov / np.outer(deviations, deviations))[0] > -1e-9 * n
     assert Gaussian(noise.cov) == noise

@@ -16,7 +16,7 @@ from sdpcore.control.lqg import lqg_policy
 from sdpcore.control.simulation import simulate
 from sdpcore.errors import BackendError, ProblemError
 from sdpcore.examples import example
-from sdpcore.plotting.plots import plot_against_grid, plot_bound, plot_profile, plot_trajectories
+from sdpcore.plotting import plot_against_grid, plot_bound, plot_profile, plot_trajectories
 from tests.control.cases import planar
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
