@@ -15,6 +15,8 @@ _MAX_PROJECTED = 2**16
 
 def check_input_grid(input_set: Set, points: int, field: str) -> None:
     """Refuse a grid of more than `MAX_GRID_INPUTS` inputs."""
+    if input_set.finite_points is not None:
+        return
     lower, upper = input_set.bounding_box()
     axes = int(np.count_nonzero(upper > lower))
     if points**axes > MAX_GRID_INPUTS:
@@ -30,13 +32,18 @@ def input_grid(input_set: Set, points: int) -> Floats:
 
     The best input is usually on the boundary, and a thin set may hold no node at all, so nodes
     outside are projected onto the set. A large grid just drops them, since they are most of it.
+    A finite set gives all its points.
     """
+    if input_set.finite_points is not None:
+        return input_set.finite_points
+    if not input_set.dim:
+        return np.empty((1, 0))
     axes = [
         np.unique(np.linspace(*ends, points))
         for ends in zip(*input_set.bounding_box(), strict=True)
     ]
     count = int(np.prod([len(axis) for axis in axes]))
-    parts = [input_set.inner_point()[None]]
+    parts = [project(input_set, input_set.inner_point()[None])]
     for first in range(0, count, _MAX_PROJECTED):
         rest, columns = np.arange(first, min(first + _MAX_PROJECTED, count)), []
         for axis in axes:

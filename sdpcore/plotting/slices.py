@@ -11,7 +11,6 @@ from sdpcore.errors import ProblemError
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set
 from sdpcore.model.validation import as_array, as_count, as_states
-from sdpcore.scaled.inequalities import inside
 from sdpcore.scaled.scaling import Scaling, fit_scaling
 
 AxisChoice = int | Sequence[int] | None
@@ -46,12 +45,7 @@ class Slice:
 
     def depth(self, region: Set) -> Floats:
         """Return a continuous image that is positive in a set, so that its outline is smooth."""
-        states = self.states
-        points = np.column_stack([self.scaling.normalise(states), np.ones(len(states))])
-        depths = np.ones(len(points))
-        for matrix in inside(region, self.scaling.origin, self.scaling.scale):
-            depths = np.minimum(depths, np.einsum("ij,ij->i", points @ matrix, points))
-        return self.image(depths)
+        return self.image(region.depth(self.states, self.scaling.origin, self.scaling.scale))
 
     def caption(self) -> str:
         """Say where the other coordinates are held."""

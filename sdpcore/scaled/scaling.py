@@ -8,7 +8,7 @@ import numpy as np
 from sdpcore.arrays import Floats
 from sdpcore.model.limits import MAX_MAGNITUDE
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.sets import Box, Polytope, Set
+from sdpcore.model.sets import Set
 
 # A safe set this many times wider than the goal says nothing about where the action is.
 _WIDEST_USEFUL = 1e3
@@ -144,8 +144,9 @@ def _anchors(problem: ReachAvoid, inputs: Floats, scale: Floats) -> tuple[Floats
     rows = [(np.eye(problem.n_states) - mode.A) / scale[:, None]]
     sides = [(mode.B @ inputs + mode.noise.mean) / scale]
     for region in _distinct([problem.safe_at(0), problem.goal_at(problem.horizon)]):
-        if isinstance(region, Box | Polytope):
-            normals, offsets = region.faces()
+        limits = region.constraints()
+        if limits.round is None and not len(limits.quadratics):
+            normals, offsets = limits.normals, limits.offsets
             lengths = np.linalg.norm(normals * scale, axis=1)
             lengths[lengths == 0] = 1
             rows.append(normals / lengths[:, None])

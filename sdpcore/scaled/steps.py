@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sdpcore.arrays import Floats
+from sdpcore.model.geometry.rational import exact_affine
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set
 from sdpcore.model.system import Mode
-from sdpcore.scaled.inequalities import exact_affine, inside, outside, with_face_products
+from sdpcore.scaled.inequalities import inside, outside, with_face_products
 from sdpcore.scaled.scaling import Scaling
 
 Result = TypeVar("Result")
@@ -31,7 +32,7 @@ class Dynamics:
 
 @dataclass(frozen=True, eq=False)
 class StepData:
-    """One step, in a frame.
+    """One step, in scaled coordinates.
 
     Attributes
     ----------
@@ -58,27 +59,27 @@ class StepData:
 
 @np.errstate(over="ignore", invalid="ignore")
 def build_steps(problem: ReachAvoid, scaling: Scaling) -> list[StepData]:
-    """Stages 0 to T. Steps with the same data share one object."""
+    """The data of steps 0 to T. Steps with the same data share one object."""
     n, m = problem.n_states, problem.n_inputs
     excluded = [outside(each, scaling.origin, scaling.scale) for each in problem.obstacles]
 
-    @_once_per_object
+    @once_per_object
     def within(region: Set) -> Floats:
         return with_face_products(inside(region, scaling.origin, scaling.scale))
 
-    @_once_per_object
+    @once_per_object
     def admissible(region: Set) -> Floats:
         own = with_face_products(inside(region, scaling.input_origin, scaling.input_scale))
         lifted = np.zeros((len(own) + 1, n + m + 1, n + m + 1))
         lifted[:-1, n:, n:] = own
-        lifted[-1, n:, n:] = np.diag([-1 / m] * m + [1.0])
+        lifted[-1, n:, n:] = np.diag([-1 / max(m, 1)] * m + [1.0])
         return lifted
 
-    @_once_per_object
+    @once_per_object
     def dynamics(modes: tuple[Mode, ...]) -> Dynamics:
-        return _dynamics(modes, scaling)
+        return scaled_dynamics(modes, scaling)
 
-    @_once_per_object
+    @once_per_object
     def step_data(
         safe: Set, goal: Set | None, modes: tuple[Mode, ...] | None, inputs: Set
     ) -> StepData:
@@ -116,7 +117,8 @@ def lift(matrices: Floats, inputs: int) -> Floats:
     return lifted
 
 
-def _dynamics(modes: tuple[Mode, ...], scaling: Scaling) -> Dynamics:
+def scaled_dynamics(modes: tuple[Mode, ...], scaling: Scaling) -> Dynamics:
+    """The modes in scaled coordinates."""
     n, m = modes[0].B.shape
     stretch = np.concatenate([scaling.scale, scaling.input_scale])
     centre = np.concatenate([scaling.origin, scaling.input_origin, scaling.origin])
@@ -133,7 +135,7 @@ def _dynamics(modes: tuple[Mode, ...], scaling: Scaling) -> Dynamics:
     return Dynamics(np.array([mode.weight for mode in modes]), F, L, sizes)
 
 
-def _once_per_object(function: Callable[..., Result]) -> Callable[..., Result]:
+def once_per_object(function: Callable[..., Result]) -> Callable[..., Result]:
     """Remember results by the identity of the arguments, which is far cheaper than by value."""
     known: dict[tuple[int, ...], tuple[Result, tuple[Any, ...]]] = {}
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from sdpcore.control.admissible import minimise_quadratic, project, region_of
+from sdpcore.control.admissible import admit, minimise_quadratic, project
 from sdpcore.model.sets import Ball, Box, Polytope, QuadraticSet
 from tests.control.cases import CONVEX_INPUTS, INPUTS, inside
 
@@ -94,6 +94,7 @@ def test_admits_round_off_and_no_more(name):
     directions = rng.normal(size=(100, 2))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     edge = project(input_set, input_set.inner_point() + 1e3 * directions)
-    region = region_of(input_set)
-    assert region.admits(edge + 2e-16 * np.abs(edge).max() * directions).all()
-    assert not region.admits(edge + 1e-6 * directions).any()
+    applied, accepted = admit(input_set, edge.astype(np.float32).astype(float))
+    assert accepted.all()
+    assert input_set.contains(applied, 1e-13).all()
+    assert not admit(input_set, edge + 1e-5 * max(np.abs(edge).max(), 0.1) * directions)[1].any()

@@ -57,6 +57,12 @@ def enclose(A: Floats, b: Floats, error: Floats | None = None) -> tuple[Floats, 
     return lower, upper
 
 
+def support_multipliers(A: Floats, b: Floats, directions: Floats) -> Floats:
+    """Multipliers y ≥ 0, (N, faces), with ``Aᵀy ≈ d`` and the least ``y·b``; 0 where none."""
+    slack = b - A @ deepest_point(A, b)
+    return _multipliers(A, slack, EPS * np.abs(b), _column_scale(A), directions)[0]
+
+
 def _axis_limits(A: Floats, b: Floats) -> tuple[Floats, Floats]:
     """The box given by the faces that involve one coordinate."""
     lower, upper = np.full(A.shape[1], -np.inf), np.full(A.shape[1], np.inf)
@@ -125,11 +131,12 @@ def _multipliers(
     unit = np.sqrt(clear.min()) * np.sqrt(np.median(clear)) if len(clear) else 1.0
     offsets = np.clip(np.nan_to_num(distances / unit), 0, _FAR)
     duals, solved = np.zeros((len(directions), len(A))), np.zeros(len(directions), dtype=bool)
-    for side, direction in enumerate(directions):
-        answer = _maximise(direction, normals, offsets, (None, None))
+    for side, direction in enumerate(directions * scale):
+        size = np.abs(direction).max() or 1.0
+        answer = _maximise(direction / size, normals, offsets, (None, None))
         if answer is not None:
             y = np.maximum(-answer.ineqlin.marginals, 0)
-            duals[side] = np.where(y > 1e-14 * y.max(), y, 0) / lengths * abs(direction @ scale)
+            duals[side] = np.where(y > 1e-14 * y.max(), y, 0) / lengths * size
             solved[side] = np.isfinite(duals[side]).all()
     return duals, solved
 

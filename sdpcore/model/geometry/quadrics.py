@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from sdpcore.arrays import EPS, TINY, Floats
-from sdpcore.model.geometry import polyhedra, rational
+from sdpcore.model.geometry import batch_qp, polyhedra, rational, supports
 from sdpcore.model.geometry.rational import Fractions, exact, rounded
 
 _FLAT = 1e-12  # relative curvature that may be rounding
@@ -45,6 +45,15 @@ def enclose(matrices: Floats) -> tuple[Floats, Floats]:
             faces, error = np.vstack([faces, nearest]), np.vstack([error, inexact[:, :n]])
     kept = np.isfinite(faces).all(axis=1) & faces[:, :n].any(axis=1)
     return polyhedra.enclose(faces[kept, :n], faces[kept, n], error[kept])
+
+
+def support(matrices: Floats, lower: Floats, upper: Floats, directions: Floats) -> Floats:
+    """Upper bounds on d·x: the least that the box, the faces or any one ellipsoid proves."""
+    A, b, curved = _split(matrices)
+    sides = np.concatenate([upper, -lower])
+    A = np.vstack([A, _both_ways(len(lower))[np.isfinite(sides)]])
+    values = supports.of_faces(A, np.append(b, sides[np.isfinite(sides)]), lower, upper, directions)
+    return np.min([values, *(_ellipsoid_support(exact(Q), directions) for Q in curved)], axis=0)
 
 
 def _both_ways(n: int) -> Floats:
@@ -85,17 +94,22 @@ def _about(Q: Fractions, origin: Floats) -> Floats:
 
 
 def _ellipsoid_box(Q: Fractions) -> Floats:
-    """Upper bounds on x, then on −x; infinite unless P is definite on the coordinates in use.
+    """Upper bounds on x, then on −x."""
+    return _ellipsoid_support(Q, _both_ways(len(Q) - 1))
+
+
+def _ellipsoid_support(Q: Fractions, directions: Floats) -> Floats:
+    """Upper bounds on d·x; infinite unless P is definite on the coordinates in use.
 
     With ``x = centre + W y`` and ``‖WᵀP W − I‖ ≤ ρ``, the constraint implies
     ``(1 − ρ) ‖y‖² − 2 ‖Wᵀg‖ ‖y‖ ≤ c``, which bounds ‖y‖ however inexact W and the centre are.
     """
-    sides = np.full((2, len(Q) - 1), np.inf)
+    sides = np.full(len(directions), np.inf)
     used = Q[:-1].astype(bool).any(axis=1)
     Q = Q[np.ix_(np.append(used, True), np.append(used, True))]
     nearest = rounded(Q)
     if not used.any() or not np.isfinite(nearest).all():
-        return sides.ravel()
+        return sides
     _, values, W = _spectrum(nearest)
     if values[0] > EPS:
         centre, W, gamma = _stationary_point(nearest), W / np.sqrt(values), (2 * len(W) + 8) * EPS
@@ -106,9 +120,15 @@ def _ellipsoid_box(Q: Fractions) -> Floats:
         if rho < 0.5:
             slope = ((np.abs(g) + TINY) @ np.abs(W)).sum()
             radius = 2 * slope / (1 - rho) + np.sqrt(c / (1 - rho))
-            half = radius * np.hypot.reduce(np.abs(W), axis=1) * (1 + 4 * gamma)
-            sides[:, used] = np.nextafter([half + centre, half - centre], np.inf)
-    return np.where(np.isnan(sides), np.inf, sides).ravel()
+            rows = ~directions[:, ~used].any(axis=1)
+            d = directions[rows][:, used]
+            # The products with a unit vector along an axis are exact.
+            is_axis = (np.count_nonzero(d, axis=1) == 1) & (np.abs(d).sum(axis=1) == 1)
+            doubt = gamma * np.abs(d) * ~is_axis[:, None]
+            lengths = np.hypot.reduce(np.abs(d @ W) + doubt @ np.abs(W), axis=1)
+            half = radius * lengths * (1 + 4 * gamma) + doubt @ np.abs(centre)
+            sides[rows] = np.nextafter(half + d @ centre, np.inf)
+    return np.where(np.isnan(sides), np.inf, sides)
 
 
 def _balanced_sum(matrices: list[Fractions]) -> Fractions:
@@ -194,7 +214,9 @@ def _climb(matrices: Floats) -> Floats:
             constraints={"type": "ineq", "fun": lambda u: margins(u[:n]) - u[n], "jac": jacobian},
             options={"ftol": 1e-15},
         ).x[:n]
-        best = max(best, found, key=lambda point: margins(point).min())
+        # A set with no interior, such as that of on/off inputs, has to be hit exactly.
+        (restored,) = batch_qp.onto_quadrics(matrices, np.nan_to_num(found)[None])
+        best = max(best, found, restored, key=lambda point: margins(point).min())
         if margins(best).min() > 0:
             break
     return best

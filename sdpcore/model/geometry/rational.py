@@ -64,3 +64,19 @@ def is_semidefinite(matrix: Floats) -> bool:
         if pivot > 0:
             rest = rest - np.outer(column, column / pivot)
     return True
+
+
+def exact_affine(matrix: Floats, vector: Floats, offset: Floats) -> Floats:
+    """``matrix @ vector + offset``, rounded once: far from the origin the terms nearly cancel."""
+    if not vector.any():
+        return offset
+    return np.array([_nearest(value) for value in rational_affine(matrix, vector, offset)])
+
+
+def rational_affine(matrix: Floats, vector: Floats, offset: Floats) -> list[Fraction]:
+    """``matrix @ vector + offset``, exactly."""
+    factors = [Fraction(value) for value in vector.tolist()]
+    return [
+        sum((Fraction(a) * x for a, x in zip(row, factors, strict=True) if a and x), Fraction(b))
+        for row, b in zip(matrix.tolist(), offset.tolist(), strict=True)
+    ]

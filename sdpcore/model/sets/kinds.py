@@ -1,321 +1,114 @@
-"""The five kinds of set. All are closed."""
+"""The kinds of set, and how a user's object or a file's table becomes one of them."""
 
-from abc import abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from sdpcore.arrays import EPS, UNDERFLOW, Bools, Floats
 from sdpcore.errors import ProblemError
-from sdpcore.model.geometry import polyhedra, quadrics
-from sdpcore.model.limits import MAX_FACES
-from sdpcore.model.matrices import as_square, check_dimension, correlation_spectrum, symmetrised
-from sdpcore.model.sets.base import ROUNDING, Limits, Set
-from sdpcore.model.sets.constraints import Constraints, RoundLimit, on_all_coordinates
-from sdpcore.model.validation import as_array, brief, check_size, within
+from sdpcore.model.limits import MAX_OBSTACLES
+from sdpcore.model.sets.ball import Ball
+from sdpcore.model.sets.base import Set
+from sdpcore.model.sets.box import Box
+from sdpcore.model.sets.ellipsoid import Ellipsoid
+from sdpcore.model.sets.finite import FiniteSet
+from sdpcore.model.sets.polytope import Polytope
+from sdpcore.model.sets.quadratic import QuadraticSet
+from sdpcore.model.sets.selection import Selection
+from sdpcore.model.validation import brief, check_size, within
+
+KINDS: tuple[type[Set], ...] = (
+    Ball,
+    Ellipsoid,
+    Box,
+    Polytope,
+    QuadraticSet,
+    FiniteSet,
+)
+
+TableReader = Callable[[Any, str, tuple[str, ...], tuple[str, ...]], dict[str, Any]]
+"""From data, its path, and the required and optional keys, to the entries by key."""
+NumberReader = Callable[[Any, str, str], Any]
+"""From data, its path and its key, to a number or an array."""
 
 
-class _RoundSet(Set):
-    """The image of the unit ball under ``y -> center + axes y``."""
-
-    center: Floats
-
-    @abstractmethod
-    def _stretch(self, points: Floats) -> Floats:
-        """Apply the axes to each row."""
-
-    @abstractmethod
-    def _half_widths(self) -> Floats | float:
-        """The extent from the centre along each coordinate, rounded upward."""
-
-    def _enclose(self) -> Limits:
-        half = self._half_widths()
-        return np.nextafter(self.center - half, -np.inf), np.nextafter(self.center + half, np.inf)
-
-    def _find_inner_point(self) -> Floats:
-        return self.center
-
-    def _propose(self, size: int, rng: np.random.Generator, lower: Floats, upper: Floats) -> Floats:
-        if np.prod((upper - lower) / (2 * self._half_widths())) < 0.5**self.dim:
-            return super()._propose(size, rng, lower, upper)
-        # Dropping two coordinates of a uniform point on a sphere gives one in a ball.
-        normal = rng.standard_normal((size, self.dim + 2))
-        unit = normal[:, 2:] / np.linalg.norm(normal, axis=1, keepdims=True)
-        return self.center + self._stretch(unit)
-
-
-def _as_point(value: Any, field: str, *, infinite: bool = False) -> Floats:
-    point = as_array(value, field, 1, infinite=infinite)
-    check_dimension(len(point), field)
-    return point
-
-
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class Ball(_RoundSet):
-    """The points within `radius` of `center`.
-
-    Parameters
-    ----------
-    center : array_like, shape (n,)
-    radius : float
-        Positive.
-    """
-
-    center: Floats
-    radius: float
-
-    def __init__(self, center: ArrayLike, radius: float) -> None:
-        center, radius = _as_point(center, "center"), float(as_array(radius, "radius", 0))
-        if radius <= 0:
-            hint = "; a single point is a box with lower equal to upper" if radius == 0 else ""
-            raise ProblemError(f"radius: must be positive, got {radius:g}{hint}")
-        self._store(center=center, radius=radius, dim=len(center))
-
-    def constraints(self) -> Constraints:
-        return on_all_coordinates(
-            self.dim, round=RoundLimit(self.center, np.eye(self.dim), self.radius)
-        )
-
-    def _contains(self, points: Floats, tolerance: float) -> Bools:
-        offsets = (points - self.center) / self.radius
-        allowance = tolerance * (1 + np.abs(self.center).max() / self.radius) if tolerance else 0
-        return np.sqrt(np.einsum("...i,...i", offsets, offsets)) <= 1 + allowance
-
-    def _stretch(self, points: Floats) -> Floats:
-        return self.radius * points
-
-    def _half_widths(self) -> float:
-        return self.radius
-
-
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class Ellipsoid(_RoundSet):
-    """The points with ``(x − center)ᵀ shape⁻¹ (x − center) ≤ 1``.
-
-    Parameters
-    ----------
-    center : array_like, shape (n,)
-    shape : array_like, shape (n, n)
-        Symmetric positive definite; its eigenvalues are the squared semi-axes.
-    """
-
-    center: Floats
-    shape: Floats
-    if TYPE_CHECKING:
-        _axes: Floats
-        _whitening: Floats
-        _sensitivity: float
-
-    def __init__(self, center: ArrayLike, shape: ArrayLike) -> None:
-        center, shape = _as_point(center, "center"), symmetrised(as_square(shape, "shape"), "shape")
-        if len(shape) != len(center):
-            raise ProblemError(f"shape: is {shape.shape}, but center has length {len(center)}")
-        scale, values, vectors = correlation_spectrum(shape, "shape", "positive definite")
-        if values[0] <= 10 * ROUNDING * values[-1]:
-            raise ProblemError("shape: must be positive definite, but it is singular, or nearly so")
-        whitening = vectors / np.sqrt(values) / scale[:, None]
-        self._store(
-            center=center,
-            shape=shape,
-            dim=len(center),
-            _axes=scale[:, None] * vectors * np.sqrt(values),
-            _whitening=whitening,
-            # Errors in the factorisation grow with the condition number.
-            _sensitivity=values[-1] / values[0] + (np.abs(center) @ np.abs(whitening)).max(),
-        )
-
-    def constraints(self) -> Constraints:
-        return on_all_coordinates(self.dim, round=RoundLimit(self.center, self.shape, 1.0))
-
-    def _contains(self, points: Floats, tolerance: float) -> Bools:
-        offsets = (points - self.center) @ self._whitening
-        radii = np.sqrt(np.einsum("...i,...i", offsets, offsets))
-        return radii <= 1 + tolerance * self._sensitivity
-
-    def _stretch(self, points: Floats) -> Floats:
-        return points @ self._axes.T
-
-    def _half_widths(self) -> Floats:
-        return np.sqrt(self.shape.diagonal()) * (1 + 2 * EPS)
-
-
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class Box(Set):
-    """The points with ``lower ≤ x ≤ upper``.
-
-    Parameters
-    ----------
-    lower, upper : array_like, shape (n,)
-        An infinite entry, or None, leaves that side open. Equal entries fix a coordinate.
-    """
-
-    lower: Floats
-    upper: Floats
-
-    def __init__(self, lower: Any, upper: Any) -> None:
-        lower = _as_point(_fill_none(lower, -np.inf), "lower", infinite=True)
-        upper = _as_point(_fill_none(upper, np.inf), "upper", infinite=True)
-        if len(lower) != len(upper):
-            raise ProblemError(f"upper: has length {len(upper)}, but lower has length {len(lower)}")
-        empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-        if empty.any():
-            i = empty.argmax()
-            raise ProblemError(
-                f"lower[{i}]: the box is empty, with lower {lower[i]} and upper {upper[i]}"
-            )
-        self._store(lower=lower, upper=upper, dim=len(lower))
-
-    def faces(self) -> tuple[Floats, Floats]:
-        """``(A, b)`` such that the box is ``A x ≤ b``: its finite upper, then lower, sides."""
-        identity, b = np.eye(self.dim), np.concatenate([self.upper, -self.lower])
-        return np.vstack([identity, -identity])[np.isfinite(b)], b[np.isfinite(b)]
-
-    def constraints(self) -> Constraints:
-        return on_all_coordinates(self.dim, faces=self.faces())
-
-    def _contains(self, points: Floats, tolerance: float) -> Bools:
-        lower, upper = self.lower, self.upper
-        if tolerance > 0:  # comparisons are exact, so a negative tolerance has nothing to do
-            sizes = np.abs([lower, upper])
-            allowance = tolerance * np.where(np.isfinite(sizes), sizes, 0).max(axis=0)
-            lower, upper = lower - allowance, upper + allowance
-        return np.all((lower <= points) & (points <= upper), axis=-1)
-
-    def _enclose(self) -> Limits:
-        return self.lower, self.upper
-
-    def _find_inner_point(self) -> Floats:
-        lower = np.where(np.isfinite(self.lower), self.lower, np.minimum(self.upper - 2, -1))
-        upper = np.where(np.isfinite(self.upper), self.upper, np.maximum(self.lower + 2, 1))
-        return (lower + upper) / 2
-
-
-def _fill_none(side: Any, infinity: float) -> Any:
-    if isinstance(side, list | tuple):
-        return [_fill_none(entry, infinity) for entry in side]
-    return infinity if side is None else side
-
-
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class Polytope(Set):
-    """The points with ``A x ≤ b``, which may be unbounded.
-
-    Parameters
-    ----------
-    A : array_like, shape (faces, n)
-        A flat list is one face if `b` is one number, and otherwise a column.
-    b : array_like, shape (faces,)
-        An infinite entry, or None, switches its face off.
-    """
-
-    A: Floats
-    b: Floats
-
-    def __init__(self, A: ArrayLike, b: Any) -> None:
-        b = as_array(_fill_none(b, np.inf), "b", 1, infinite=True)
-        normals = as_array(A, "A", 2)
-        A = normals.T if np.ndim(A) == 1 and len(b) > 1 else normals
-        check_size(len(b), MAX_FACES, "b", "faces")
-        check_dimension(min(A.shape[1], A.size), "A")
-        if len(A) != len(b):
-            raise ProblemError(f"b: has length {len(b)}, but A has {len(A)} rows")
-        impossible = (b == -np.inf) | ((b < 0) & ~A.any(axis=1))
-        if impossible.any():
-            raise ProblemError(
-                f"b[{impossible.argmax()}]: the set is empty; no point meets this face"
-            )
-        self._store(A=A, b=b, dim=A.shape[1])
-
-    @classmethod
-    def from_polytope(cls, polytope: Any) -> "Polytope":
-        """Convert a ``Polytope``, or a ``Region`` of one, from the `polytope` package."""
-        parts = getattr(polytope, "list_poly", [polytope])
-        if len(parts) != 1:
-            raise ProblemError(f"polytope: a union of {len(parts)} polytopes is not one convex set")
-        if not (hasattr(parts[0], "A") and hasattr(parts[0], "b")):
-            raise ProblemError(f"polytope: expected a polytope.Polytope, got {brief(polytope)}")
-        return cls(parts[0].A, parts[0].b)
-
-    def faces(self) -> tuple[Floats, Floats]:
-        """``(A, b)`` without the rows that every point satisfies."""
-        binding = np.isfinite(self.b) & self.A.any(axis=1)
-        return self.A[binding], self.b[binding]
-
-    def constraints(self) -> Constraints:
-        return on_all_coordinates(self.dim, faces=self.faces())
-
-    def _contains(self, points: Floats, tolerance: float) -> Bools:
-        A, b = self.faces()
-        allowance = 0.0
-        if tolerance:
-            allowance = tolerance * (np.abs(points) @ np.abs(A.T) + np.abs(b) + UNDERFLOW)
-        return np.all(points @ A.T - b <= allowance, axis=-1)
-
-    def _enclose(self) -> Limits:
-        return polyhedra.enclose(*self.faces())
-
-    def _find_inner_point(self) -> Floats:
-        lower, upper = self.bounding_box()
-        widths = upper - lower
-        solid = np.isfinite(widths).all() and widths.min() > 1e-12 * widths.max()
-        return polyhedra.deepest_point(*self.faces(), widths if solid else None)
-
-
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class QuadraticSet(Set):
-    """The points with ``[x; 1]ᵀ Q [x; 1] ≥ 0`` for each Q, which need not be convex.
-
-    Parameters
-    ----------
-    matrices : array_like, shape (count, n + 1, n + 1)
-        Symmetric matrices; a single one may be given alone.
-    """
-
-    matrices: Floats
-
-    def __init__(self, matrices: ArrayLike) -> None:
-        stack = as_array(matrices, "matrices", 3)
-        count, rows, columns = stack.shape
-        if rows != columns or rows < 2 or count == 0:
-            raise ProblemError(
-                "matrices: expected square matrices of size n + 1 for n coordinates, "
-                f"got shape {np.shape(matrices)}"
-            )
-        check_dimension(rows - 1, "matrices")
-        check_size(count, MAX_FACES, "matrices", "matrices")
-        stack = np.array([symmetrised(Q, f"matrices[{i}]") for i, Q in enumerate(stack)])
-        self._store(matrices=stack, dim=rows - 1)
-
-    def constraints(self) -> Constraints:
-        return on_all_coordinates(self.dim, quadratics=self.matrices)
-
-    def _contains(self, points: Floats, tolerance: float) -> Bools:
-        lifted = np.concatenate([points, np.ones((*points.shape[:-1], 1))], axis=-1)
-        sizes = np.abs(lifted)
-        inside = np.ones(points.shape[:-1], dtype=bool)
-        for Q in self.matrices:
-            allowance = 0.0
-            if tolerance:
-                allowance = tolerance * ((sizes @ np.abs(Q) * sizes).sum(axis=-1) + UNDERFLOW)
-            inside = inside & ((lifted @ Q * lifted).sum(axis=-1) >= -allowance)
-        return inside
-
-    def _enclose(self) -> Limits:
-        return quadrics.enclose(self.matrices)
-
-    def _find_inner_point(self) -> Floats:
-        return quadrics.deepest_point(self.matrices, *self.bounding_box())
-
-
-def as_set(value: Any, field: str) -> Set:
-    """One of our sets, converted if it comes from the `polytope` package."""
+def as_set(
+    value: Any, field: str, dim: int | None = None, names: Sequence[str] | None = None
+) -> Set:
+    """One of our sets, for a space of `dim` coordinates that have these `names`."""
     if isinstance(value, Set):
         return value
-    if hasattr(value, "list_poly") or (hasattr(value, "A") and hasattr(value, "b")):
-        with within(field):
+    with within(field):
+        if isinstance(value, Selection) and dim is not None:
+            placed: Set = value.resolve(dim, names)
+            return placed
+        if hasattr(value, "list_poly") or (hasattr(value, "A") and hasattr(value, "b")):
             return Polytope.from_polytope(value)
-    raise ProblemError(
-        f"{field}: expected a Ball, Ellipsoid, Box, Polytope or QuadraticSet, got {brief(value)}"
+    *most, last = (kind.__name__ for kind in KINDS)
+    raise ProblemError(f"{field}: expected a {', '.join(most)} or {last}, got {brief(value)}")
+
+
+def as_obstacles(value: Any, dim: int, names: Sequence[str] | None = None) -> tuple[Set, ...]:
+    """The obstacles in a list of sets or unions. The `polytope` package's empty sets are none."""
+    if value is None:
+        return ()
+    # A Region of the polytope package is a union, and so is a list of obstacles.
+    entries = getattr(value, "list_poly", value)
+    entries = entries if isinstance(entries, list | tuple) else (entries,)
+    check_size(len(entries), MAX_OBSTACLES, "obstacles", "sets")
+    obstacles = tuple(
+        as_set(part, f"obstacles[{i}]", dim, names)
+        for i, entry in enumerate(entries)
+        for part in getattr(entry, "list_poly", [entry])
+        if not _is_empty_polytope(part)
     )
+    check_size(len(obstacles), MAX_OBSTACLES, "obstacles", "sets")
+    return obstacles
+
+
+def _is_empty_polytope(value: Any) -> bool:
+    """That package marks the empty set by a flat, empty A. Others mean all of space by no rows."""
+    A = getattr(value, "A", None)
+    return isinstance(A, np.ndarray) and A.shape == (0,) and not hasattr(value, "Ae")
+
+
+def set_from_dict(
+    data: Any, path: str, read_table: TableReader, read_numbers: NumberReader
+) -> Set | Selection:
+    """The set that a problem file describes at `path`."""
+    by_key = {kind.file_key: kind for kind in KINDS}
+    table = read_table(data, path, (), (*by_key, "on"))
+    # The reader leaves out empty lists, which here are mistakes to be named.
+    for key in (str(key).strip().lower() for key, value in data.items() if value == []):
+        if key == "on" or not table.keys() - {"on"}:
+            raise ProblemError(f"{path}.{key}: must not be empty")
+    on = table.pop("on", None)
+    if len(table) != 1:
+        raise ProblemError(f"{path}: a set has exactly one of the keys {', '.join(by_key)}")
+    ((key, body),) = table.items()
+    region = _read_kind(by_key[key], body, f"{path}.{key}", read_table, read_numbers)
+    if on is None:
+        return region
+    is_matrix = isinstance(on, list) and any(isinstance(row, list) for row in on)
+    if is_matrix or (isinstance(on, str) and "." in on):  # a lone name with a dot is a file's
+        on = read_numbers(on, f"{path}.on", "on")
+    with within(path):
+        placed: Set | Selection = region.on(on)
+    return placed
+
+
+def _read_kind(
+    kind: type[Set], body: Any, path: str, read_table: TableReader, read_numbers: NumberReader
+) -> Set:
+    keys = kind.file_fields(body)
+    if keys is not None:
+        table = read_table(body, path, keys, ())
+        arrays = {key: read_numbers(value, f"{path}.{key}", key) for key, value in table.items()}
+        with within(path):
+            return kind.from_fields(**arrays)
+    name, array = fields(kind)[0].name, read_numbers(body, path, kind.file_key)
+    try:
+        return kind.from_fields(**{name: array})
+    except ProblemError as error:
+        raise ProblemError(f"{path}{str(error).removeprefix(name)}") from None

@@ -1,0 +1,87 @@
+"""The one meaning of "in the set". docs/sets.md explains it.
+
+`contains`, policies and `simulate` test membership in floating point, while proofs take sets as
+exact. So an upper bound is proved for `widened(problem)`, in which every run that those tests let
+succeed does succeed; and a guarantee for `narrowed(problem)`, in which no other run does.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sdpcore.arrays import Bools, Floats
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.sets import INPUT_ROUNDING, ROUNDING, Polytope, Set
+
+Change = Callable[[Set], Set]
+
+
+def is_admissible(input_set: Set, inputs: Floats) -> Bools:
+    """Whether each of (N, m) inputs is one that every upper bound covers."""
+    return input_set.contains(inputs, INPUT_ROUNDING) & np.isfinite(inputs).all(axis=-1)
+
+
+def widened(problem: ReachAvoid) -> ReachAvoid:
+    """The problem with safe sets, targets and inputs grown by rounding, and obstacles shrunk."""
+    if "_widened" not in problem.__dict__:
+        shrunk = (obstacle.shrunk(ROUNDING) for obstacle in problem.obstacles)
+        problem._store(
+            _widened=with_sets(
+                problem,
+                states=lambda region: region.grown(ROUNDING),
+                inputs=lambda region: region.grown(INPUT_ROUNDING),
+                obstacles=tuple(obstacle for obstacle in shrunk if obstacle is not None),
+            )
+        )
+    found: ReachAvoid = problem.__dict__["_widened"]
+    return found
+
+
+def narrowed(problem: ReachAvoid) -> ReachAvoid:
+    """The problem with safe sets and targets shrunk by rounding, and obstacles grown."""
+    if "_narrowed" not in problem.__dict__:
+        problem._store(
+            _narrowed=with_sets(
+                problem,
+                states=lambda region: region.shrunk(ROUNDING) or _empty(region),
+                obstacles=tuple(obstacle.grown(ROUNDING) for obstacle in problem.obstacles),
+            )
+        )
+    found: ReachAvoid = problem.__dict__["_narrowed"]
+    return found
+
+
+def with_sets(
+    problem: ReachAvoid,
+    *,
+    states: Change | None = None,
+    inputs: Change | None = None,
+    obstacles: tuple[Set, ...] | None = None,
+) -> ReachAvoid:
+    """A copy with changed sets, which are not checked. Steps that shared a set still do."""
+    parts = {k: v for k, v in problem.__dict__.items() if k not in ("_widened", "_narrowed")}
+    if states is not None:
+        parts["safe"], parts["target"] = _changed((problem.safe, problem.target), states, {})
+    if inputs is not None:
+        parts["inputs"] = _changed(problem.inputs, inputs, {})
+    if obstacles is not None:
+        parts["obstacles"] = obstacles
+    copy = ReachAvoid.__new__(ReachAvoid)
+    copy.__dict__.update(parts)
+    return copy
+
+
+def _changed(schedule: Any, change: Change, done: dict[int, Set]) -> Any:
+    if isinstance(schedule, tuple):
+        return tuple(_changed(part, change, done) for part in schedule)
+    if schedule is not None and id(schedule) not in done:
+        done[id(schedule)] = change(schedule)
+    return done.get(id(schedule))
+
+
+def _empty(region: Set) -> Set:
+    """An empty set in the place of this one: a box whose sides have crossed."""
+    identity, middle = np.eye(region.dim), region.inner_point()
+    gap = 1e-6 * np.where(middle == 0, 1, np.abs(middle))
+    return Polytope(np.vstack([identity, -identity]), np.append(middle - gap, -middle - gap))

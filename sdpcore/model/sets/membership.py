@@ -1,0 +1,66 @@
+"""How far the floating-point test of a face or a quadratic inequality may stray from the truth.
+
+The rounding of such a test grows with the point, so on an unbounded set no fixed allowance covers
+it. Each inequality therefore has a *slack* that depends on the set alone, and where rounding could
+carry the test further than that, exact arithmetic decides.
+"""
+
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+
+from sdpcore.arrays import Bools, Floats
+
+ROUNDING = 1e-13
+"""A `tolerance` for `Set.contains` that covers the rounding of the test itself."""
+INPUT_ROUNDING = 10 * ROUNDING
+"""The `tolerance` for inputs, which a policy computes and a flat set hardly ever holds exactly."""
+
+# A distant side may stand for "no limit", and must not blur the sides that bind.
+_WIDEST = 1e6
+_NO_LIMIT = 1e15
+
+
+def slack_factor(tolerance: float) -> float:
+    """The slack of an inequality, relative to the size of its terms."""
+    return 2 * max(abs(tolerance), ROUNDING)
+
+
+def typical_sizes(lower: Floats, upper: Floats) -> Floats:
+    """The size of each coordinate in a box, rounded up so that all machines agree on it."""
+    sides = np.abs([lower, upper])
+    nearest = np.abs(np.clip(0, lower, upper))
+    farthest = np.where(sides < _NO_LIMIT * np.maximum(nearest, 1), sides, 0).max(axis=0)
+    sizes = np.maximum(nearest, np.minimum(farthest, _WIDEST))
+    # Sides tend to be round numbers, which the factor keeps away from the powers of two.
+    return np.where(sizes > 1e-100, np.ldexp(1.0, np.frexp(1.013 * sizes)[1]), 0)
+
+
+def settled(
+    points: Floats,
+    values: Floats,
+    sizes: Floats,
+    tolerance: float,
+    slacks: Callable[[float], Floats],
+    exact_value: Callable[[Floats, int], Fraction],
+) -> Bools:
+    """Whether each of (N, n) points meets all inequalities ``value ≥ 0``.
+
+    `values`, (N, count), were summed from terms whose absolute values add up to `sizes`. For the
+    tolerances of rounding, an inequality fails if its exact value is below minus its slack, and
+    holds if that is at least its slack.
+    """
+    holds = values >= (-tolerance * sizes if tolerance else 0)
+    errors = (2 * points.shape[1] + 4) * np.finfo(float).eps * sizes
+    if (
+        abs(tolerance) <= INPUT_ROUNDING
+        and (np.abs(values) <= errors + abs(tolerance) * sizes).any()
+    ):
+        slack = slacks(tolerance)
+        doubtful = np.where(holds, values - errors < -slack, values + errors >= slack)
+        for row, column in np.argwhere(doubtful & np.isfinite(errors)):
+            value = exact_value(points[row], column)
+            if not -float(slack[column]) <= value < float(slack[column]):
+                holds[row, column] = value >= 0
+    return holds.all(axis=1)

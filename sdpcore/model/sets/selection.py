@@ -1,0 +1,105 @@
+"""The argument of `Set.on`: some states by index or by name, or the rows of a matrix C."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdpcore.arrays import Bools, Floats, Ints
+from sdpcore.errors import ProblemError
+from sdpcore.model.limits import MAX_STATES
+from sdpcore.model.matrices import check_dimension
+from sdpcore.model.validation import as_array, as_count, brief, suggestion
+
+
+class _Placeable(Protocol):
+    def on(self, states: Any) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A set on some states, which waits for a problem to say how many states there are."""
+
+    region: _Placeable
+    states: tuple[int | str, ...]
+
+    def resolve(self, dim: int, names: Sequence[str] | None = None) -> Any:
+        """The set in a space of `dim` coordinates that have these `names`."""
+        indices = [_index(state, f"on[{i}]", dim, names) for i, state in enumerate(self.states)]
+        _refuse_repeats(indices, self.states)
+        return self.region.on(np.eye(dim)[indices])
+
+    def contains(self, points: ArrayLike, tolerance: float = 0.0) -> Bools:
+        """As `Set.contains`, for states that were chosen by index."""
+        points = np.atleast_1d(np.asarray(points, dtype=float))
+        inside: Bools = self.resolve(points.shape[-1]).contains(points, tolerance)
+        return inside
+
+    def __repr__(self) -> str:
+        return f"{self.region!r}.on({list(self.states)})"
+
+
+def as_outputs(value: Any, count: int) -> Floats | tuple[int | str, ...]:
+    """A matrix of `count` rows, or else `count` indices and names."""
+    entries = [value] if isinstance(value, str | Real) else value
+    if isinstance(entries, range):
+        entries = list(entries[: MAX_STATES + 1])
+    if isinstance(entries, np.ndarray) and entries.ndim <= 1:
+        entries = np.atleast_1d(entries).tolist()
+    if not isinstance(entries, list | tuple) or not all(isinstance(e, str | Real) for e in entries):
+        if not (isinstance(entries, list | tuple) or hasattr(entries, "shape")):
+            raise ProblemError(f"on: expected state indices, names or a matrix, got {brief(value)}")
+        return _as_matrix(entries, count)
+    if len(entries) == count:
+        states = tuple(
+            str(entry) if isinstance(entry, str) else as_count(entry, f"on[{i}]", 0, MAX_STATES - 1)
+            for i, entry in enumerate(entries)
+        )
+        _refuse_repeats(states, states)
+        return states
+    is_row = count == 1 and entries and not any(isinstance(entry, str) for entry in entries)
+    if is_row and not all(isinstance(entry, Integral) for entry in entries):
+        return _as_matrix(entries, count)
+    hint = "; write one row of a matrix as [[...]]" if is_row else ""
+    raise ProblemError(f"on: lists {len(entries)} states, but the set has dimension {count}{hint}")
+
+
+def chosen_coordinates(output: Floats) -> Ints | None:
+    """The indices that a matrix picks, if its rows are different rows of the identity."""
+    indices = output.argmax(axis=1)
+    picks = np.array_equal(output, np.eye(output.shape[1])[indices])
+    return indices if picks and len(set(indices.tolist())) == len(indices) else None
+
+
+def _as_matrix(value: Any, count: int) -> Floats:
+    output = as_array(value, "on", 2)
+    check_dimension(output.shape[1], "on")
+    if len(output) != count:
+        raise ProblemError(
+            f"on: needs one row per coordinate of the set ({count}), got shape {output.shape}"
+        )
+    if not output.any(axis=1).all():
+        raise ProblemError(f"on[{output.any(axis=1).argmin()}]: a row must not be all zero")
+    return output
+
+
+def _index(state: int | str, field: str, dim: int, names: Sequence[str] | None) -> int:
+    if not isinstance(state, str):
+        return as_count(state, field, 0, dim - 1)
+    if not names:
+        raise ProblemError(
+            f"{field}: {brief(state)} is a name, but these coordinates have none; "
+            "use an index, or name the system's states with states="
+        )
+    if state not in names:
+        raise ProblemError(f"{field}: {brief(state)} is not a state; {suggestion(state, names)}")
+    return list(names).index(state)
+
+
+def _refuse_repeats(keys: Sequence[int | str], written: Sequence[int | str]) -> None:
+    for i, key in enumerate(keys):
+        if key in keys[:i]:
+            raise ProblemError(f"on[{i}]: the state {brief(written[i])} is repeated")
