@@ -11,6 +11,8 @@ from sdpcore.arrays import Floats
 from sdpcore.bounds.piece import Piece, chunks
 from sdpcore.bounds.report import Report
 from sdpcore.bounds.saving import save_bound
+from sdpcore.errors import CertificateError
+from sdpcore.model.allowance import widened
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_states, as_step
 from sdpcore.output import FilePath
@@ -64,7 +66,10 @@ class Bound:
             If it does not hold.
         """
         for piece in self.pieces:
-            piece.verify(self.problem)
+            try:
+                piece.verify(widened(self.problem))
+            except CertificateError as failure:
+                self._verify_for_exact_sets(piece, failure)
 
     def save(self, path: FilePath) -> None:
         """Write the bound, with its problem and certificate, as JSON. All or nothing is written."""
@@ -73,6 +78,15 @@ class Bound:
     def __repr__(self) -> str:
         pieces = ", ".join(f"{piece.method}={len(piece)}" for piece in self.pieces)
         return f"Bound({self.problem!r}, {pieces})"
+
+    def _verify_for_exact_sets(self, piece: Piece, failure: CertificateError) -> None:
+        """Release 0.1.0 took the sets as exact, which is harmless unless one is thin."""
+        if piece.format_version > 1:
+            raise failure
+        try:
+            piece.verify(self.problem)
+        except CertificateError:
+            raise failure from None
 
     def _tables(self, states: Floats, step: int) -> Iterator[tuple[slice, Floats]]:
         """Per chunk of states: the exact value, the trivial 1 and each piece; inf if unknown."""

@@ -50,10 +50,7 @@ def admit(input_set: Set, inputs: Floats) -> tuple[Floats, Bools]:
     slack = _ROUND_OFF * np.maximum(sizes, np.abs(np.clip(missed, lower, upper)))
     moved = np.clip(missed, lower, upper)
     if len(rows) and not input_set.is_box:
-        region = region_of(input_set)
-        # The nearest point, with each coordinate in units of the set's own width.
-        metric = np.diag(np.maximum((upper - lower) / 2, 1e-100) ** -2.0)
-        moved = region.minimiser(metric)((region.center - moved) @ metric)
+        moved = input_set.optimiser().nearby(moved)
     near = (np.abs(moved - missed) <= slack).all(axis=1) & is_admissible(input_set, moved)
     applied[rows[near]], accepted[rows[near]] = moved[near], True
     return applied, accepted

@@ -11,8 +11,7 @@ from sdpcore.io.text import parse_number
 from sdpcore.model.limits import MAX_HORIZON, MAX_MODES, MAX_OBSTACLES
 from sdpcore.model.noise import Gaussian
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.sets import Ball, Box, Ellipsoid, Polytope, QuadraticSet
-from sdpcore.model.sets.base import Set
+from sdpcore.model.sets import set_from_dict
 from sdpcore.model.system import LinearSystem, Mode, SwitchedSystem
 from sdpcore.model.validation import as_count, brief, check_size, suggestion, within
 from sdpcore.model.writing import problem_to_dict
@@ -37,7 +36,6 @@ _OTHER_WORDS = (
 _REQUIRED = ("horizon", "system", "safe")
 _OPTIONAL = ("inputs", "objective", "target", "obstacles", "name", "source", "version")
 _MAY_BE_LEFT_OUT = ("B", "G", "offset", "states", "mean")
-_SETS: dict[str, Any] = {"ball": Ball, "ellipsoid": Ellipsoid, "box": Box, "polytope": Polytope}
 
 
 def problem_from_dict(data: Any, folder: Path | None = None) -> ReachAvoid:
@@ -87,19 +85,8 @@ class _Reader:
     def mode(self, data: Any, path: str) -> Mode:
         return self._build(Mode, data, path)
 
-    def set(self, data: Any, path: str) -> Set:
-        kinds = (*_SETS, "quadratics")
-        table = _table(data, path, (), kinds)
-        if len(table) != 1:
-            raise ProblemError(f"{path}: a set has exactly one of the keys {', '.join(kinds)}")
-        ((kind, body),) = table.items()
-        if kind != "quadratics":
-            return self._build(_SETS[kind], body, f"{path}.{kind}")
-        matrices = self._numbers(body, f"{path}.{kind}", kind)
-        try:
-            return QuadraticSet(matrices)
-        except ProblemError as error:
-            raise ProblemError(f"{path}.{kind}{str(error).removeprefix('matrices')}") from None
+    def set(self, data: Any, path: str) -> Any:
+        return set_from_dict(data, path, _table, self._numbers)
 
     def _build(self, kind: Any, data: Any, path: str) -> Any:
         """An object whose keys in a file are the fields of its class."""

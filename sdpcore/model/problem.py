@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -9,13 +10,11 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Bools
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_HORIZON, MAX_INPUT, MAX_OBSTACLES
+from sdpcore.model.limits import MAX_HORIZON, MAX_INPUT
 from sdpcore.model.names import default_names
-from sdpcore.model.no_input import NO_INPUT
-from sdpcore.model.sets import Box, as_set
-from sdpcore.model.sets.base import ROUNDING, Set
+from sdpcore.model.sets import INPUT_ROUNDING, NO_INPUTS, Set, as_obstacles, as_set
 from sdpcore.model.system import Mode, System, possible_modes
-from sdpcore.model.validation import as_count, brief, check_size, suggestion
+from sdpcore.model.validation import as_count, brief, suggestion
 from sdpcore.model.value import Value
 from sdpcore.model.writing import save_problem
 from sdpcore.output import FilePath
@@ -94,21 +93,26 @@ class ReachAvoid(Value):
     ) -> None:
         horizon = as_count(horizon, "horizon", 1, MAX_HORIZON)
         objective = _as_objective(objective, has_target=target is not None)
+        system = _as_schedule(system, "system", horizon, _as_system)
+        n_states, n_inputs = _at(system, 0).modes[0].B.shape
+        names = _shared_names(system) or default_names(n_states)
+        of_states = partial(as_set, dim=n_states, names=names)
+        of_inputs = partial(as_set, dim=n_inputs)
         self._store(
-            system=_as_schedule(system, "system", horizon, _as_system),
-            inputs=None if inputs is None else _as_schedule(inputs, "inputs", horizon, as_set),
-            safe=_as_schedule(safe, "safe", horizon + 1, as_set),
+            system=system,
+            inputs=None if inputs is None else _as_schedule(inputs, "inputs", horizon, of_inputs),
+            safe=_as_schedule(safe, "safe", horizon + 1, of_states),
             horizon=horizon,
-            target=None if target is None else _as_schedule(target, "target", horizon + 1, as_set),
+            target=None
+            if target is None
+            else _as_schedule(target, "target", horizon + 1, of_states),
             objective=objective,
-            obstacles=_as_obstacles(obstacles),
+            obstacles=as_obstacles(obstacles, n_states, names),
             name=_as_text(name, "name"),
             source=_as_text(source, "source"),
         )
-        n_states, n_inputs = _at(self.system, 0).modes[0].B.shape
-        self._store(n_states=n_states, n_inputs=n_inputs)
+        self._store(n_states=n_states, n_inputs=n_inputs, state_names=names)
         self._check_dimensions()
-        self._store(state_names=_shared_names(self.system) or default_names(n_states))
         for field, input_set in _labelled(self.inputs or (), "inputs"):
             _check_input_set(input_set, field)
         systems = [_at(self.system, k) for k in range(horizon)]
@@ -134,6 +138,8 @@ class ReachAvoid(Value):
         for name in ("inputs", "safe", "target", "obstacles"):
             wanted, unit = (shape[1], "input") if name == "inputs" else (shape[0], "state")
             for field, part in _labelled(getattr(self, name) or (), name):
+                if name != "inputs" and part.finite_points is not None:
+                    raise ProblemError(f"{field}: a finite set of points is for inputs only")
                 if part.dim != wanted:
                     raise ProblemError(
                         f"{field}: has dimension {part.dim}, but the system has "
@@ -149,7 +155,7 @@ class ReachAvoid(Value):
 
     def inputs_at(self, step: int) -> Set:
         """The admissible inputs at `step`; a set of dimension 0 if there is no input."""
-        return NO_INPUT if self.inputs is None else _at(self.inputs, step)
+        return NO_INPUTS if self.inputs is None else _at(self.inputs, step)
 
     def safe_at(self, step: int) -> Set:
         """The safe set at `step`, before the obstacles are taken out."""
@@ -236,16 +242,6 @@ def _as_text(value: Any, field: str) -> str:
     return value.encode("utf-8", "backslashreplace").decode()  # no file can hold a lone surrogate
 
 
-def _as_obstacles(value: Any) -> tuple[Set, ...]:
-    if value is None:
-        return ()
-    # A Region of the polytope package is a union, and so is a list of obstacles.
-    parts = getattr(value, "list_poly", value)
-    parts = tuple(parts) if isinstance(parts, list | tuple) else (parts,)
-    check_size(len(parts), MAX_OBSTACLES, "obstacles", "sets")
-    return tuple(as_set(part, label) for label, part in _labelled(parts, "obstacles"))
-
-
 def _as_objective(value: Any, has_target: bool) -> str:
     word = (
         value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else ""
@@ -260,11 +256,11 @@ def _as_objective(value: Any, has_target: bool) -> str:
 
 
 def _check_input_set(inputs: Set, field: str) -> None:
-    if not inputs.contains(inputs.inner_point(), 10 * ROUNDING):
+    if not inputs.contains(inputs.inner_point(), INPUT_ROUNDING):
         raise ProblemError(f"{field}: the input set is empty: no point of it was found")
     bounded = (np.abs(inputs.bounding_box()) <= MAX_INPUT).all(axis=0)
     if not bounded.all():
-        doubt = "" if isinstance(inputs, Box) else ", or cannot be proved bounded,"
+        doubt = "" if inputs.is_box else ", or cannot be proved bounded,"
         raise ProblemError(
             f"{field}: the input set is unbounded{doubt} in coordinate {bounded.argmin()}; "
             f"give that input limits within ±{MAX_INPUT:g}"

@@ -12,7 +12,6 @@ import numpy as np
 from sdpcore.errors import ProblemError
 from sdpcore.model.limits import MAX_PROBLEM_BYTES, MAX_TOML_BYTES
 from sdpcore.model.noise import GaussianMixture
-from sdpcore.model.sets import QuadraticSet
 from sdpcore.model.sets.base import Set
 from sdpcore.model.system import LinearSystem
 from sdpcore.model.validation import brief, check_size, within
@@ -61,8 +60,8 @@ def _plain(value: Any) -> Any:
         return plain(value)
     if isinstance(value, tuple):
         return [_plain(part) for part in value]
-    if isinstance(value, QuadraticSet):
-        return {"quadratics": _plain(value.matrices)}
+    if isinstance(value, Set):
+        return value.to_dict()
     if not isinstance(value, Value):
         return value
     parts = {field.name: getattr(value, field.name) for field in fields(value)}
@@ -70,8 +69,7 @@ def _plain(value: Any) -> Any:
         parts = {"modes": value.modes, "states": value.states}
     if "B" in parts and not parts["B"].size:
         del parts["B"]
-    body = {key: _plain(part) for key, part in parts.items() if part is not None}
-    return {type(value).__name__.lower(): body} if isinstance(value, Set) else body
+    return {key: _plain(part) for key, part in parts.items() if part is not None}
 
 
 def _has_new_key(data: Any) -> bool:

@@ -32,6 +32,11 @@ class Optimiser(ABC):
     def minimiser(self, hessian: Floats) -> Minimiser:
         """Prepare to minimise quadratics of this Hessian: (m, m), or one for each gradient."""
 
+    def nearby(self, points: Floats) -> Floats:
+        """Points of the set next to (N, m) points that only just miss it."""
+        metric = np.diag(np.maximum(np.linalg.norm(self.axes, axis=1), 1e-100) ** -2.0)
+        return self.minimiser(metric)((self.center - points) @ metric)
+
 
 class OnEllipsoid(Optimiser):
     """A ball or an ellipsoid: ‖v‖ ≤ 1."""
@@ -147,7 +152,9 @@ class OnQuadrics(OnPoints):
         if contains(members, -1e-13).any():
             # The set has volume, and a descent from inside is the more accurate. So keep only the
             # points of parts that have none.
-            inward = batch_qp.onto_quadrics(_thickened(quadrics, -_THICKNESS), self._coordinates(moved))
+            inward = batch_qp.onto_quadrics(
+                _thickened(quadrics, -_THICKNESS), self._coordinates(moved)
+            )
             inside &= contains(moved, 0.0) & ~contains(self.center + self.half * inward, -1e-13)
         # The first member may be a near miss, which its own restored copy then replaces.
         points = np.vstack([moved[inside], members[int(inside[0]) :]])
@@ -155,6 +162,9 @@ class OnQuadrics(OnPoints):
         super().__init__(points[np.sort(distinct)], box)
         margins = batch_qp.quadric_values(quadrics, self._coordinates(self.points))[0]
         self._is_discrete = margins.min(axis=1).max() < 1e-12 and self._are_isolated()
+
+    def nearby(self, points: Floats) -> Floats:
+        return self._restored(self._coordinates(points))[0]
 
     def _are_isolated(self) -> bool:
         """Whether every candidate, if nudged and moved back onto the set, returns to its place."""
@@ -202,8 +212,10 @@ def _retreat(points: Floats, anchors: Floats, contains: Contains) -> Floats:
     """Draw the points towards anchors in the set until they are inside."""
     anchors, rows = np.broadcast_to(anchors, points.shape), np.arange(len(points))
     for share in np.logspace(-15, -1, 15):
-        # A flat set may hold hardly any floating-point numbers, so allow it round-off in time.
-        rows = rows[~contains(points[rows], 0.0 if share < 1e-11 else 1e-14)]
+        # At first ask for room to spare. A flat set may hold hardly any floating-point numbers,
+        # so allow it round-off in time.
+        tolerance = -EPS if share < 1e-13 else 0.0 if share < 1e-11 else 1e-14
+        rows = rows[~contains(points[rows], tolerance)]
         if not len(rows):
             break
         points[rows] += share * (anchors[rows] - points[rows])

@@ -17,9 +17,9 @@ from sdpcore.model.sets.constraints import Constraints, on_all_coordinates
 from sdpcore.model.sets.membership import ROUNDING
 from sdpcore.model.sets.selection import Selection, as_outputs
 from sdpcore.model.validation import as_rng
-from sdpcore.model.value import Value
+from sdpcore.model.value import Value, plain
 
-__all__ = ["NO_INPUTS", "ROUNDING", "Limits", "Set", "plain"]
+__all__ = ["NO_INPUTS", "ROUNDING", "Limits", "Set"]
 
 Limits = tuple[Floats, Floats]
 
@@ -40,7 +40,6 @@ class Set(Value, ABC):
     dim: int
     is_box: ClassVar[bool] = False
     file_key: ClassVar[str]
-    format_version: ClassVar[int] = 1  # the first version of the problem file that can hold it
 
     @property
     def finite_points(self) -> Floats | None:
@@ -199,7 +198,9 @@ class Set(Value, ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """The set as it stands in a problem file."""
-        return {self.file_key: {f.name: plain(getattr(self, f.name)) for f in fields(self)}}
+        return {
+            self.file_key: {f.name: plain(np.asarray(getattr(self, f.name))) for f in fields(self)}
+        }
 
     @classmethod
     def file_fields(cls, written: Any) -> tuple[str, ...] | None:
@@ -290,13 +291,6 @@ class Set(Value, ABC):
         made = cls.__new__(cls)
         made._store(**attributes)
         return made
-
-
-def plain(value: Any) -> Any:
-    """An array or a number as JSON data, with None for an infinite entry."""
-    numbers = np.array(value, dtype=object)
-    numbers[np.isinf(value)] = None
-    return numbers.tolist()
 
 
 def _rows(points: Floats) -> Floats:

@@ -13,11 +13,12 @@ from sdpcore.model.geometry import forms, quadrics, rational
 from sdpcore.model.geometry.optimisers import OnQuadrics, Optimiser
 from sdpcore.model.limits import MAX_FACES
 from sdpcore.model.matrices import check_dimension, symmetrised
-from sdpcore.model.sets.base import Limits, Set, plain
+from sdpcore.model.sets.base import Limits, Set
 from sdpcore.model.sets.box import box_between, everything
 from sdpcore.model.sets.constraints import Constraints, on_all_coordinates
 from sdpcore.model.sets.membership import settled, slack_factor, typical_sizes
 from sdpcore.model.validation import as_array, check_size
+from sdpcore.model.value import plain
 
 _CANDIDATES = 256
 

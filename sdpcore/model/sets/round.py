@@ -111,7 +111,6 @@ class RoundSet(Set):
 class Cylinder(Set):
     """The points x for which ``output @ x``, with output (r, dim), lies in the round `section`."""
 
-    format_version = 2
     inequality_count = 1
     section: RoundSet
     output: Floats

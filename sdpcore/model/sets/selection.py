@@ -12,7 +12,8 @@ from sdpcore.arrays import Bools, Floats, Ints
 from sdpcore.errors import ProblemError
 from sdpcore.model.limits import MAX_STATES
 from sdpcore.model.matrices import check_dimension
-from sdpcore.model.validation import as_array, as_count, brief, suggestion
+from sdpcore.model.names import coordinate_indices
+from sdpcore.model.validation import as_array, as_count, brief
 
 
 class _Placeable(Protocol):
@@ -28,9 +29,8 @@ class Selection:
 
     def resolve(self, dim: int, names: Sequence[str] | None = None) -> Any:
         """The set in a space of `dim` coordinates that have these `names`."""
-        indices = [_index(state, f"on[{i}]", dim, names) for i, state in enumerate(self.states)]
-        _refuse_repeats(indices, self.states)
-        return self.region.on(np.eye(dim)[indices])
+        indices = coordinate_indices(self.states, dim, names or (), "on")
+        return self.region.on(np.eye(dim)[list(indices)])
 
     def contains(self, points: ArrayLike, tolerance: float = 0.0) -> Bools:
         """As `Set.contains`, for states that were chosen by index."""
@@ -53,14 +53,18 @@ def as_outputs(value: Any, count: int) -> Floats | tuple[int | str, ...]:
         if not (isinstance(entries, list | tuple) or hasattr(entries, "shape")):
             raise ProblemError(f"on: expected state indices, names or a matrix, got {brief(value)}")
         return _as_matrix(entries, count)
+    if not entries:
+        raise ProblemError("on: must not be empty")
     if len(entries) == count:
         states = tuple(
-            str(entry) if isinstance(entry, str) else as_count(entry, f"on[{i}]", 0, MAX_STATES - 1)
+            str(entry) if isinstance(entry, str) else as_count(entry, "on", 0, MAX_STATES - 1)
             for i, entry in enumerate(entries)
         )
-        _refuse_repeats(states, states)
+        for i, state in enumerate(states):
+            if state in states[:i]:
+                raise ProblemError(f"on: {brief(state)} is repeated")
         return states
-    is_row = count == 1 and entries and not any(isinstance(entry, str) for entry in entries)
+    is_row = count == 1 and not any(isinstance(entry, str) for entry in entries)
     if is_row and not all(isinstance(entry, Integral) for entry in entries):
         return _as_matrix(entries, count)
     hint = "; write one row of a matrix as [[...]]" if is_row else ""
@@ -84,22 +88,3 @@ def _as_matrix(value: Any, count: int) -> Floats:
     if not output.any(axis=1).all():
         raise ProblemError(f"on[{output.any(axis=1).argmin()}]: a row must not be all zero")
     return output
-
-
-def _index(state: int | str, field: str, dim: int, names: Sequence[str] | None) -> int:
-    if not isinstance(state, str):
-        return as_count(state, field, 0, dim - 1)
-    if not names:
-        raise ProblemError(
-            f"{field}: {brief(state)} is a name, but these coordinates have none; "
-            "use an index, or name the system's states with states="
-        )
-    if state not in names:
-        raise ProblemError(f"{field}: {brief(state)} is not a state; {suggestion(state, names)}")
-    return list(names).index(state)
-
-
-def _refuse_repeats(keys: Sequence[int | str], written: Sequence[int | str]) -> None:
-    for i, key in enumerate(keys):
-        if key in keys[:i]:
-            raise ProblemError(f"on[{i}]: the state {brief(written[i])} is repeated")
