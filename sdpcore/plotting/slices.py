@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError
+from sdpcore.model.names import coordinate_indices
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set
-from sdpcore.model.validation import as_array, as_count, as_states
+from sdpcore.model.validation import as_array, as_states
 from sdpcore.scaled.scaling import Scaling, fit_scaling
 
-AxisChoice = int | Sequence[int] | None
+AxisChoice = int | str | Sequence[int | str] | None
 
 _TICKS = {1: 1201, 2: 281}
 
@@ -49,7 +50,10 @@ class Slice:
 
     def caption(self) -> str:
         """Say where the other coordinates are held."""
-        held = [f"x{i + 1} = {x + 0:.3g}" for i, x in enumerate(self.through) if i not in self.axes]
+        names = self.problem.state_names
+        held = [
+            f"{names[i]} = {x + 0:.3g}" for i, x in enumerate(self.through) if i not in self.axes
+        ]
         return ", ".join(held) if len(held) <= 3 else f"{len(held)} other states fixed"
 
 
@@ -62,9 +66,9 @@ def make_slice(
 ) -> Slice:
     """Check the user's choices. The default limits hold the safe set and the states `showing`."""
     n, scaling = problem.n_states, fit_scaling(problem)
-    chosen = np.ravel(np.array(range(min(n, 2)) if axes is None else axes, dtype=object))
-    indices = [as_count(axis, "axes", 0, n - 1) for axis in chosen]
-    if len(indices) not in _TICKS or len(set(indices)) < len(indices):
+    chosen = range(min(n, 2)) if axes is None else axes
+    indices = list(coordinate_indices(chosen, n, problem.state_names, "axes"))
+    if len(indices) not in _TICKS:
         raise ProblemError(f"axes: expected one or two different state indices, got {indices}")
 
     if through is None:

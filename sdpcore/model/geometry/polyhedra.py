@@ -13,6 +13,10 @@ from sdpcore.model.geometry import rational
 _RESOLUTION = 1e-5  # what a linear program resolves with ease, in its own units
 _FAR = 1e12  # the solver takes much larger numbers for infinity
 
+# A distant face may stand for "no limit", and must not make the faces that bind seem large.
+WIDEST = 1e6
+NO_LIMIT = 1e15
+
 
 def deepest_point(A: Floats, b: Floats, widths: Floats | None = None) -> Floats:
     """The centre of a largest ball inside, in units of `widths`; or the nearest miss."""
@@ -61,6 +65,17 @@ def support_multipliers(A: Floats, b: Floats, directions: Floats) -> Floats:
     """Multipliers y ≥ 0, (N, faces), with ``Aᵀy ≈ d`` and the least ``y·b``; 0 where none."""
     slack = b - A @ deepest_point(A, b)
     return _multipliers(A, slack, EPS * np.abs(b), _column_scale(A), directions)[0]
+
+
+def typical_sizes(A: Floats, b: Floats) -> Floats:
+    """Roughly how large each coordinate is where faces meet. No linear program is solved."""
+    kept = np.abs(b) < NO_LIMIT * np.abs(A).max(axis=1, initial=0)
+    if not kept.any():
+        return np.zeros(A.shape[1])
+    scale = _column_scale(A[kept])
+    lengths = _row_lengths(A[kept] * scale)
+    inverse = np.linalg.pinv(np.nan_to_num(A[kept] * scale / lengths[:, None]), 1e-6)
+    return np.fmin(np.abs(inverse) @ np.abs(b[kept] / lengths) * scale, WIDEST)
 
 
 def _axis_limits(A: Floats, b: Floats) -> tuple[Floats, Floats]:

@@ -56,6 +56,29 @@ def support(matrices: Floats, lower: Floats, upper: Floats, directions: Floats) 
     return np.min([values, *(_ellipsoid_support(exact(Q), directions) for Q in curved)], axis=0)
 
 
+def typical_terms(matrices: Floats) -> tuple[Floats, Floats]:
+    """Per constraint, near its boundary: roughly ``|gradient|·|x|``, and the size of its terms.
+
+    Far from the origin the first is much the smaller, since the terms cancel.
+    """
+    n = matrices.shape[1] - 1
+    centres, widths = np.zeros((2, len(matrices), n + 1))
+    centres[:, n] = 1
+    for Q, centre, width in zip(matrices, centres, widths, strict=True):
+        if Q[:n, :n].any():
+            centre[:n], bends = _stationary_point(Q), np.abs(Q[:n, :n]).max(axis=1)
+            peak = abs(centre @ Q @ centre)
+            width[:n] = np.sqrt(peak / np.where(bends > 0, bends, np.inf))
+    sizes = np.abs(centres) + widths
+    # Planes and cones have no size of their own, and borrow that of the other constraints.
+    shared = np.where(sizes < polyhedra.NO_LIMIT, sizes, 0).max(axis=0).clip(0, polyhedra.WIDEST)
+    shared[:n] = np.maximum(shared[:n], polyhedra.typical_sizes(*_split(matrices)[:2]))
+    sizes = np.where(sizes > 0, sizes, shared if shared[:n].any() else 1)
+    slopes = np.abs(batch_qp.times(matrices, centres)) + batch_qp.times(np.abs(matrices), widths)
+    terms = batch_qp.times(np.abs(matrices), sizes) * sizes
+    return 2 * (slopes * sizes)[:, :n].sum(axis=1), terms.sum(axis=1)
+
+
 def _both_ways(n: int) -> Floats:
     return np.vstack([np.eye(n), -np.eye(n)])
 

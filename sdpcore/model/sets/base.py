@@ -281,6 +281,8 @@ class Set(Value, ABC):
 
     def _as_points(self, points: ArrayLike, field: str) -> Floats:
         points = np.atleast_1d(np.asarray(points, dtype=float))
+        if self.dim > 1 and points.shape == (self.dim, 1):
+            points = points[:, 0]
         if points.shape[-1] != self.dim:
             raise ProblemError(f"{field}: expected shape (..., {self.dim}), got {points.shape}")
         return points

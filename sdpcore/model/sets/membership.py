@@ -17,24 +17,10 @@ ROUNDING = 1e-13
 INPUT_ROUNDING = 10 * ROUNDING
 """The `tolerance` for inputs, which a policy computes and a flat set hardly ever holds exactly."""
 
-# A distant side may stand for "no limit", and must not blur the sides that bind.
-_WIDEST = 1e6
-_NO_LIMIT = 1e15
-
 
 def slack_factor(tolerance: float) -> float:
     """The slack of an inequality, relative to the size of its terms."""
     return 2 * max(abs(tolerance), ROUNDING)
-
-
-def typical_sizes(lower: Floats, upper: Floats) -> Floats:
-    """The size of each coordinate in a box, rounded up so that all machines agree on it."""
-    sides = np.abs([lower, upper])
-    nearest = np.abs(np.clip(0, lower, upper))
-    farthest = np.where(sides < _NO_LIMIT * np.maximum(nearest, 1), sides, 0).max(axis=0)
-    sizes = np.maximum(nearest, np.minimum(farthest, _WIDEST))
-    # Sides tend to be round numbers, which the factor keeps away from the powers of two.
-    return np.where(sizes > 1e-100, np.ldexp(1.0, np.frexp(1.013 * sizes)[1]), 0)
 
 
 def settled(

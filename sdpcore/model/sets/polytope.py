@@ -16,7 +16,7 @@ from sdpcore.model.matrices import check_dimension
 from sdpcore.model.sets.arguments import as_point_list, fill_none
 from sdpcore.model.sets.base import Limits, Set
 from sdpcore.model.sets.constraints import Constraints, on_all_coordinates
-from sdpcore.model.sets.membership import settled, slack_factor, typical_sizes
+from sdpcore.model.sets.membership import settled, slack_factor
 from sdpcore.model.validation import as_array, brief, check_size
 
 
@@ -167,11 +167,14 @@ class Polytope(Set):
 
     def _slacks(self, tolerance: float) -> Floats:
         """How far past each face `contains` may err."""
-        A, b = self.faces()
-        sizes = np.abs(A) @ typical_sizes(*self.bounding_box()) + np.abs(b)
-        # A slanted face of a cone has no size of its own. One across an axis needs none.
-        fallback = np.abs(A).sum(axis=1) * (np.count_nonzero(A, axis=1) > 1)
-        return slack_factor(tolerance) * np.where(sizes > 0, sizes, fallback)
+        if "_sizes" not in self.__dict__:
+            A, b = self.faces()
+            with np.errstate(all="ignore"):
+                sizes = np.abs(A) @ polyhedra.typical_sizes(A, b) + np.abs(b)
+            # A slanted face of a cone has no size of its own. One across an axis needs none.
+            fallback = np.abs(A).sum(axis=1) * (np.count_nonzero(A, axis=1) > 1)
+            self._store(_sizes=np.where(sizes > 0, sizes, fallback))
+        return slack_factor(tolerance) * self.__dict__["_sizes"]
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
         (A, b), rows = self.faces(), points.reshape(-1, self.dim)

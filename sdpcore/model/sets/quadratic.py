@@ -16,7 +16,7 @@ from sdpcore.model.matrices import check_dimension, symmetrised
 from sdpcore.model.sets.base import Limits, Set
 from sdpcore.model.sets.box import box_between, everything
 from sdpcore.model.sets.constraints import Constraints, on_all_coordinates
-from sdpcore.model.sets.membership import settled, slack_factor, typical_sizes
+from sdpcore.model.sets.membership import settled, slack_factor
 from sdpcore.model.validation import as_array, check_size
 from sdpcore.model.value import plain
 
@@ -96,19 +96,14 @@ class QuadraticSet(Set):
     def _slacks(self, tolerance: float) -> Floats:
         """How far below zero each form may be at a point that `contains` admits.
 
-        That is the effect of rounding the point, and the matrix. Far from the origin it is much
-        less than the size of the terms, which cancel.
+        That is the effect of rounding the point, and then the matrix.
         """
-        lower, upper = self.bounding_box()
-        sizes, Q = np.append(typical_sizes(lower, upper), 1.0), self.matrices
-        nearest = np.append(np.clip(0, lower, upper), 1.0)
-        widths = np.append(typical_sizes(0 * sizes[:-1], upper - lower), 0.0)
-        widths = np.where(np.append(np.isfinite(upper - lower), True), widths, sizes)
-        slopes = np.abs(Q @ nearest) + np.abs(Q) @ np.minimum(widths, sizes)
-        terms = np.abs(Q) @ sizes @ sizes
-        # A form of a cone has no size of its own.
-        fallback = np.abs(Q).sum(axis=(1, 2)) * (terms == 0)
-        return slack_factor(tolerance) * (2 * slopes[:, :-1] @ sizes[:-1] + fallback) + EPS * terms
+        if "_terms" not in self.__dict__:
+            with np.errstate(all="ignore"):
+                terms = np.fmin(quadrics.typical_terms(self.matrices), 1e200)
+            self._store(_terms=terms)
+        slopes, terms = self.__dict__["_terms"]
+        return slack_factor(tolerance) * slopes + 2 * EPS * terms
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
         rows = points.reshape(-1, self.dim)
