@@ -49,4 +49,4 @@ def settled(
             value = exact_value(points[row], column)
             if not -float(slack[column]) <= value < float(slack[column]):
                 holds[row, column] = value >= 0
-    return holds.all(axis=1)
+    return np.asarray(holds.all(axis=1))

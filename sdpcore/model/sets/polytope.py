@@ -117,7 +117,7 @@ class Polytope(Set):
             raise ProblemError(f"polytope: expected a polytope.Polytope, got {brief(polytope)}")
         A, b, Ae, be = (getattr(parts[0], name, None) for name in ("A", "b", "Ae", "be"))
         if all(part is None or not np.size(part) for part in (Ae, be)):
-            return cls(A, b)
+            return cls(parts[0].A, parts[0].b)
         Ae, be = as_array(Ae, "Ae", 2), as_array(be, "be", 1)
         if len(Ae) != len(be):
             raise ProblemError(f"be: has length {len(be)}, but Ae has {len(Ae)} rows")
