@@ -30,6 +30,7 @@ from sdpcore.cli.printing import (
     Answer,
     counted,
     problem_lines,
+    state_heading,
     state_text,
     table,
     written,
@@ -70,7 +71,7 @@ def bound(arguments: Namespace) -> Answer:
     values = _values(result, states, step)
     lines = chain(
         problem_lines(problem),
-        _value_lines(values) if len(states) else _sample_lines(result, step),
+        _value_lines(problem, values) if len(states) else _sample_lines(result, step),
         ["", *report_lines(result), *written(arguments.output)],
     )
     return Answer(lines, {**values, "report": result.report.summary(), "output": arguments.output})
@@ -89,7 +90,8 @@ def verify(arguments: Namespace) -> Answer:
     verdict = f"Verified: the certificate in {name} holds for the problem saved with it."
     return Answer(
         chain(
-            [verdict, *problem_lines(saved.problem)], _value_lines(values) if len(states) else []
+            [verdict, *problem_lines(saved.problem)],
+            _value_lines(saved.problem, values) if len(states) else [],
         ),
         {"verified": True, **values},
     )
@@ -122,13 +124,14 @@ def _values(result: Bound, states: Floats, step: int) -> dict[str, Any]:
     return {
         "problem": result.problem.name,
         "step": step,
+        "state_names": list(result.problem.state_names),
         "states": states.tolist(),
         "upper": result(states, step).tolist(),
         "methods": result.method_at(states, step),
     }
 
 
-def _value_lines(values: dict[str, Any]) -> Iterator[str]:
+def _value_lines(problem: ReachAvoid, values: dict[str, Any]) -> Iterator[str]:
     rows = zip(
         map(state_text, values["states"]),
         map(rounded_up, values["upper"]),
@@ -136,7 +139,8 @@ def _value_lines(values: dict[str, Any]) -> Iterator[str]:
         strict=True,
     )
     yield ""
-    yield from table([f"state at step {values['step']}", "upper bound", "method"], rows)
+    heading = f"{state_heading(problem)} at step {values['step']}"
+    yield from table([heading, "upper bound", "method"], rows)
     yield ""
     yield "Certified: from that state, no controller succeeds with a higher probability."
     yield "The best controller may do worse; 'sdpcore bracket' gives a lower end too."
@@ -149,5 +153,5 @@ def _sample_lines(result: Bound, step: int) -> Iterator[str]:
     states = sample_states(result.problem, scaling, _SAMPLES_SHOWN, np.random.default_rng(0))
     decimals = (2 - np.floor(np.log10(scaling.scale))).astype(int).tolist()
     states = np.array([list(map(round, state, decimals)) for state in states.tolist()])
-    yield from _value_lines(_values(result, states, step))
+    yield from _value_lines(result.problem, _values(result, states, step))
     yield "These states were drawn at random. Name your own with --at or --states."

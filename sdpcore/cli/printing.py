@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sdpcore.model import ReachAvoid
+from sdpcore.model.names import default_names
 from sdpcore.output import plain_text
 from sdpcore.parallel.progress import progress_hidden
 
@@ -47,6 +48,15 @@ def state_text(state: Sequence[float]) -> str:
     """A state's exact coordinates; of a long state, only the first few."""
     shown = [repr(x).removesuffix(".0") for x in state[:_COORDINATES_SHOWN]]
     return ", ".join([*shown, "..."] if len(state) > _COORDINATES_SHOWN else shown)
+
+
+def state_heading(problem: ReachAvoid, heading: str = "state") -> str:
+    """The heading of a column of `state_text`, with the states' names if the user gave any."""
+    names = problem.state_names
+    if names == default_names(len(names)):
+        return heading
+    shown = [*names[:_COORDINATES_SHOWN], *["..."] * (len(names) > _COORDINATES_SHOWN)]
+    return f"{heading} ({', '.join(shown)})"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:

@@ -15,8 +15,16 @@ def _folded(cell: str) -> str:
     return _UNIT.sub("", cell).strip().casefold()
 
 
+def names_a_state(row: list[str], names: Sequence[str]) -> bool:
+    """Whether a row of several cells has a state's name, or one of ``x1`` to ``xn``."""
+    known = {_folded(name) for name in (*names, *default_names(len(names)))} - {""}
+    return len(row) > 1 and any(_folded(cell) in known for cell in row)
+
+
 def state_columns(header: list[str], width: int, names: Sequence[str]) -> Sequence[int]:
     """The columns that the header names as the states, or else all but one of row labels."""
+    if names_a_state(header, names):
+        header = header[:width]  # Its last columns may be empty below.
     if len(header) != width:
         return range(width)
     spellings: list[tuple[Sequence[str], Callable[[str], str]]] = [

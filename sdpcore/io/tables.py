@@ -11,7 +11,7 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError, warn
-from sdpcore.io.headers import state_columns
+from sdpcore.io.headers import names_a_state, state_columns
 from sdpcore.io.text import decode, in_file, parse_number, read_bytes
 from sdpcore.model.limits import MAX_DATA_BYTES, MAX_ENTRIES, MAX_MAGNITUDE
 from sdpcore.model.names import default_names
@@ -90,7 +90,9 @@ def parse_table(content: bytes, names: Sequence[str] = ()) -> Table:
             # A table library leaves the corner above its row labels empty.
             labelled = not header and not cells[0] and _is_heading(cells[1:])
             if labelled or _is_words([cell for cell in cells if not _is_name(cell, names)]):
-                header = cells
+                # A row of units may follow the one that names the states.
+                if names_a_state(cells, names) or not names_a_state(header, names):
+                    header = cells
                 continue
             width, counts_columns = len(cells), len(header) != len(cells) and _counts(cells)
             if not header and names != default_names(len(names)):

@@ -79,6 +79,8 @@ def test_doubtful_tables_are_refused(load, text, cause):
     [
         (["p", "v"], "v,note,p\n2,a,1\n"),
         (["p", "v"], "V [m/s];P (m)\n2;1\n"),
+        (["p", "v"], "Starts\nv,p\nm/s,m\n2,1\n"),
+        (["p", "v"], "v,p,note\n2,1,\n"),
         (["p", "v"], "x2,x1\n2,1\n"),
         (["p", "v"], "p,speed\n1,2\n"),
         (["p", "v"], "# v p\n2 1\n"),
