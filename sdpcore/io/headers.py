@@ -1,6 +1,7 @@
 """Which columns of a table hold the states, going by its header."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 
 from sdpcore.errors import ProblemError
@@ -10,9 +11,13 @@ from sdpcore.model.validation import brief
 _UNIT = re.compile(r"(\[[^][]*\]|\([^()]*\))$")
 
 
+def _caseless(word: str) -> str:
+    return unicodedata.normalize("NFC", word).casefold()
+
+
 def _folded(cell: str) -> str:
     """Without letter case, and without a unit such as ``[m/s]``."""
-    return _UNIT.sub("", cell).strip().casefold()
+    return _caseless(_UNIT.sub("", cell).strip())
 
 
 def names_a_state(row: list[str], names: Sequence[str]) -> bool:
@@ -29,8 +34,8 @@ def state_columns(header: list[str], width: int, names: Sequence[str]) -> Sequen
         return range(width)
     spellings: list[tuple[Sequence[str], Callable[[str], str]]] = [
         (names, str),
-        ([name.casefold() for name in names], str.casefold),
-        ([name.casefold() for name in names], _folded),
+        ([_caseless(name) for name in names], _caseless),
+        ([_caseless(name) for name in names], _folded),
         (default_names(len(names)), _folded),
     ]
     for wanted, spell in spellings:
@@ -45,15 +50,11 @@ def state_columns(header: list[str], width: int, names: Sequence[str]) -> Sequen
 
 def _refuse_misplaced(header: list[str], names: Sequence[str]) -> None:
     """Columns are about to be read in order, which the header must not contradict."""
-    known, cells = [name.casefold() for name in names], [_folded(cell) for cell in header]
+    known, cells = [_caseless(name) for name in names], [_folded(cell) for cell in header]
     if any(cell in known and known[i : i + 1] != [cell] for i, cell in enumerate(cells)):
-        name, count = next(
-            (
-                (name, cells.count(key))
-                for name, key in zip(names, known, strict=True)
-                if cells.count(key) != 1
-            ),
-            (names[0], 0),
-        )
-        cause = "repeats the column" if count else "has no column"
-        raise ProblemError(f"the header {cause} {brief(name)}; name each state once")
+        counts = [cells.count(name) for name in known]
+        for name, count in zip(names, counts, strict=True):
+            if count != 1:
+                cause = "repeats the column" if count else "has no column"
+                raise ProblemError(f"the header {cause} {brief(name)}; name each state once")
+        raise ProblemError("the header must spell the states' names in their own letter case")

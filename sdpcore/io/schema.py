@@ -35,6 +35,7 @@ _OTHER_WORDS = (
 
 _REQUIRED = ("horizon", "system", "safe")
 _OPTIONAL = ("inputs", "objective", "target", "obstacles", "name", "source", "version")
+_NEVER_EMPTY = ("G", "offset", "states", "on", "points", "vertices")  # [] is a mistake here
 _MAY_BE_LEFT_OUT = ("B", "G", "offset", "states", "mean")
 
 
@@ -145,6 +146,9 @@ def _table(
     for key in required:
         if key not in table:
             raise ProblemError(f"{prefix}{key}: is missing")
+    for key in _NEVER_EMPTY:
+        if table.get(key) == []:
+            raise ProblemError(f"{prefix}{key}: must not be empty")
     return {key: value for key, value in table.items() if key in required or not _is_blank(value)}
 
 

@@ -2,7 +2,7 @@
 
 from sdpcore.model.noise import Gaussian, GaussianMixture
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.sets import Ball, Box, Ellipsoid, Polytope, QuadraticSet
+from sdpcore.model.sets import Ball, Box, Ellipsoid, FiniteSet, Polytope, QuadraticSet
 from sdpcore.model.sets.base import Set
 from sdpcore.model.system import LinearSystem, Mode, SwitchedSystem
 
@@ -10,6 +10,7 @@ __all__ = [
     "Ball",
     "Box",
     "Ellipsoid",
+    "FiniteSet",
     "Gaussian",
     "GaussianMixture",
     "LinearSystem",

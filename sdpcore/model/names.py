@@ -1,5 +1,6 @@
 """Names of states, and coordinates given by name or by index."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -22,6 +23,8 @@ def as_names(value: Any, count: int, field: str) -> tuple[str, ...] | None:
     if value is None:
         return None
     names = _as_list(value, field, "names")
+    if not names:
+        raise ProblemError(f"{field}: must not be empty")
     for i, name in enumerate(names):
         if not isinstance(name, str) or not name.strip():
             raise ProblemError(f"{field}[{i}]: expected a name, got {brief(name)}")
@@ -47,6 +50,8 @@ def coordinate_indices(items: Any, dim: int, names: Sequence[str], field: str) -
             index = as_count(item, field, 0, dim - 1)
         elif item.strip() in names:
             index = names.index(item.strip())
+        elif re.fullmatch(r"\s*[0-9]{1,9}\s*", item):  # A file may have its numbers in quotes.
+            index = as_count(int(item), field, 0, dim - 1)
         else:
             raise ProblemError(f"{field}: {brief(item)} is unknown; {_hint(item, names)}")
         if index in indices:

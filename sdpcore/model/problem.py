@@ -1,9 +1,8 @@
 """The reach-avoid problem: a system, its sets and an objective, validated once."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +11,7 @@ from sdpcore.arrays import Bools
 from sdpcore.errors import ProblemError
 from sdpcore.model.limits import MAX_HORIZON, MAX_INPUT
 from sdpcore.model.names import default_names
+from sdpcore.model.schedule import as_schedule, at_step, labelled
 from sdpcore.model.sets import INPUT_ROUNDING, NO_INPUTS, Set, as_obstacles, as_set
 from sdpcore.model.system import Mode, System, possible_modes
 from sdpcore.model.validation import as_count, brief, suggestion
@@ -20,8 +20,6 @@ from sdpcore.model.writing import save_problem
 from sdpcore.output import FilePath
 
 OBJECTIVES = ("first-hit", "terminal", "stay")
-
-Part = TypeVar("Part")
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -93,19 +91,19 @@ class ReachAvoid(Value):
     ) -> None:
         horizon = as_count(horizon, "horizon", 1, MAX_HORIZON)
         objective = _as_objective(objective, has_target=target is not None)
-        system = _as_schedule(system, "system", horizon, _as_system)
-        n_states, n_inputs = _at(system, 0).modes[0].B.shape
+        system = as_schedule(system, "system", horizon, _as_system)
+        n_states, n_inputs = at_step(system, 0).modes[0].B.shape
         names = _shared_names(system) or default_names(n_states)
         of_states = partial(as_set, dim=n_states, names=names)
         of_inputs = partial(as_set, dim=n_inputs)
         self._store(
             system=system,
-            inputs=None if inputs is None else _as_schedule(inputs, "inputs", horizon, of_inputs),
-            safe=_as_schedule(safe, "safe", horizon + 1, of_states),
+            inputs=None if inputs is None else as_schedule(inputs, "inputs", horizon, of_inputs),
+            safe=as_schedule(safe, "safe", horizon + 1, of_states),
             horizon=horizon,
             target=None
             if target is None
-            else _as_schedule(target, "target", horizon + 1, of_states),
+            else as_schedule(target, "target", horizon + 1, of_states),
             objective=objective,
             obstacles=as_obstacles(obstacles, n_states, names),
             name=_as_text(name, "name"),
@@ -113,16 +111,16 @@ class ReachAvoid(Value):
         )
         self._store(n_states=n_states, n_inputs=n_inputs, state_names=names)
         self._check_dimensions()
-        for field, input_set in _labelled(self.inputs or (), "inputs"):
+        for field, input_set in labelled(self.inputs or (), "inputs"):
             _check_input_set(input_set, field)
-        systems = [_at(self.system, k) for k in range(horizon)]
+        systems = [at_step(self.system, k) for k in range(horizon)]
         distinct = {id(part): part for part in systems}
         modes = {key: possible_modes(part) for key, part in distinct.items()}
         self._store(_modes=tuple(modes[id(part)] for part in systems))
 
     def _check_dimensions(self) -> None:
         shape = (self.n_states, self.n_inputs)
-        for field, system in _labelled(self.system, "system"):
+        for field, system in labelled(self.system, "system"):
             if system.modes[0].B.shape != shape:
                 raise ProblemError(
                     f"{field}: its B has shape {system.modes[0].B.shape}, "
@@ -137,7 +135,7 @@ class ReachAvoid(Value):
             raise ProblemError("inputs: the system has no input; give it a B, or leave this out")
         for name in ("inputs", "safe", "target", "obstacles"):
             wanted, unit = (shape[1], "input") if name == "inputs" else (shape[0], "state")
-            for field, part in _labelled(getattr(self, name) or (), name):
+            for field, part in labelled(getattr(self, name) or (), name):
                 if name != "inputs" and part.finite_points is not None:
                     raise ProblemError(f"{field}: a finite set of points is for inputs only")
                 if part.dim != wanted:
@@ -155,17 +153,17 @@ class ReachAvoid(Value):
 
     def inputs_at(self, step: int) -> Set:
         """The admissible inputs at `step`; a set of dimension 0 if there is no input."""
-        return NO_INPUTS if self.inputs is None else _at(self.inputs, step)
+        return NO_INPUTS if self.inputs is None else at_step(self.inputs, step)
 
     def safe_at(self, step: int) -> Set:
         """The safe set at `step`, before the obstacles are taken out."""
-        return _at(self.safe, step)
+        return at_step(self.safe, step)
 
     def goal_at(self, step: int) -> Set | None:
         """The set in whose safe part a run has succeeded at `step`, if there is one."""
         if self.objective != "first-hit" and step < self.horizon:
             return None
-        return _at(self.safe if self.target is None else self.target, step)
+        return at_step(self.safe if self.target is None else self.target, step)
 
     def is_safe(self, states: ArrayLike, step: int, tolerance: float = 0.0) -> Bools:
         """Whether each state is in the safe set and in no obstacle; `tolerance` widens that."""
@@ -182,7 +180,10 @@ class ReachAvoid(Value):
         return self.is_safe(states, step, tolerance) & goal.contains(states, tolerance)
 
     def save(self, path: FilePath) -> None:
-        """Write a problem file: TOML if `path` ends in ``.toml``, and JSON otherwise."""
+        """Write a problem file: TOML if `path` ends in ``.toml``, and JSON otherwise.
+
+        It is written whole or not at all, and `load_problem` reads it as an equal problem.
+        """
         save_problem(self, path)
 
     def __repr__(self) -> str:
@@ -191,31 +192,6 @@ class ReachAvoid(Value):
             f"<ReachAvoid{name}: objective={self.objective!r}, horizon={self.horizon}, "
             f"n_states={self.n_states}, n_inputs={self.n_inputs}, obstacles={len(self.obstacles)}>"
         )
-
-
-def _at(schedule: Part | tuple[Part, ...], step: int) -> Part:
-    return schedule[step] if isinstance(schedule, tuple) else schedule
-
-
-def _labelled(schedule: Any, field: str) -> Iterator[tuple[str, Any]]:
-    if isinstance(schedule, tuple):
-        yield from ((f"{field}[{k}]", part) for k, part in enumerate(schedule))
-    else:
-        yield field, schedule
-
-
-def _as_schedule(
-    value: Any, field: str, length: int, convert: Callable[[Any, str], Part]
-) -> Part | tuple[Part, ...]:
-    """One part for all steps, or one for each. Equal parts become the same object."""
-    if not isinstance(value, list | tuple):
-        return convert(value, field)
-    if len(value) != length:
-        rule = "horizon" if field in ("system", "inputs") else "horizon + 1"
-        raise ProblemError(f"{field}: a list needs {rule} = {length} entries, got {len(value)}")
-    distinct: dict[Part, Part] = {}
-    parts = (convert(part, label) for label, part in _labelled(tuple(value), field))
-    return tuple(distinct.setdefault(part, part) for part in parts)
 
 
 def _as_system(value: Any, field: str) -> System:
@@ -229,7 +205,7 @@ def _as_system(value: Any, field: str) -> System:
 
 def _shared_names(systems: System | tuple[System, ...]) -> tuple[str, ...] | None:
     """The state names of those systems that give any, which must agree."""
-    named = [(field, part.states) for field, part in _labelled(systems, "system") if part.states]
+    named = [(field, part.states) for field, part in labelled(systems, "system") if part.states]
     for field, names in named:
         if names != named[0][1]:
             raise ProblemError(f"{field}.states: differ from those of {named[0][0]}")

@@ -75,7 +75,7 @@ def _plain(value: Any) -> Any:
 def _has_new_key(data: Any) -> bool:
     if isinstance(data, dict):
         return bool(data.keys() & _NEW_IN_VERSION_2) or any(map(_has_new_key, data.values()))
-    return isinstance(data, list) and isinstance(data[0], dict) and any(map(_has_new_key, data))
+    return isinstance(data, list) and any(_has_new_key(x) for x in data if isinstance(x, dict))
 
 
 def _format(value: Any, indent: str) -> str:
