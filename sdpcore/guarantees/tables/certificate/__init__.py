@@ -1,0 +1,1 @@
+"""The proof for tables rounded downwards. It imports no search code and no solver."""
