@@ -35,7 +35,9 @@ from sdpcore.model import (
     ReachAvoid,
     SwitchedSystem,
 )
+from sdpcore.model.sets import FiniteSet
 from sdpcore.plotting import plot_against_grid, plot_bound, plot_profile, plot_trajectories
+from sdpcore.policy_file import load_policy
 
 __version__ = "0.2.0"
 
@@ -48,6 +50,7 @@ __all__ = [
     "CertificateError",
     "Comparison",
     "Ellipsoid",
+    "FiniteSet",
     "Gaussian",
     "GaussianMixture",
     "GridReference",
@@ -71,6 +74,7 @@ __all__ = [
     "greedy_policy",
     "grid_reference",
     "load_bound",
+    "load_policy",
     "load_problem",
     "lqg_policy",
     "plot_against_grid",

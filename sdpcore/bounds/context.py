@@ -59,6 +59,8 @@ class BuildContext:
 
     Attributes
     ----------
+    problem : ReachAvoid
+        Already widened by the rounding allowance, so its sets are taken as exact.
     build_auto : callable
         Runs `auto` on another context, such as that of an independent part. It is picklable.
     observe : callable or None

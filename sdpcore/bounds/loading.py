@@ -3,7 +3,7 @@
 from typing import Any
 
 from sdpcore.bounds.bound import Bound
-from sdpcore.bounds.methods import read_piece
+from sdpcore.bounds.methods import read_saved_piece
 from sdpcore.bounds.report import BlockReport, Report
 from sdpcore.bounds.saving import FORMAT
 from sdpcore.errors import CertificateError, ProblemError
@@ -48,7 +48,7 @@ def load_bound(path: FilePath) -> Bound:
     pieces = []
     for place, entry in enumerate(entries):
         try:
-            pieces.append(read_piece(entry, problem))
+            pieces.append(read_saved_piece(entry, problem))
         except ProblemError as error:
             raise CertificateError(f"{name}: pieces[{place}]: {error}") from None
     return Bound(problem, tuple(pieces), report)

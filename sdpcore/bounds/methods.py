@@ -1,5 +1,6 @@
 """The bounding methods. A new one is a folder and a line here; `auto` runs them in this order."""
 
+from contextlib import suppress
 from typing import Any
 
 from sdpcore.bounds.chains import ChainsMethod
@@ -8,6 +9,7 @@ from sdpcore.bounds.piece import Piece
 from sdpcore.bounds.rbf import RbfMethod
 from sdpcore.bounds.slabs import SlabsMethod
 from sdpcore.errors import ProblemError
+from sdpcore.model.allowance import widened
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import brief
 
@@ -19,6 +21,17 @@ METHODS: tuple[Method, ...] = (
 
 BY_NAME = {name: method for method in METHODS for name in method.names}
 NAMES = ("auto", *BY_NAME)
+
+
+def read_saved_piece(data: Any, problem: ReachAvoid) -> Piece:
+    """A piece for the user's problem: it was built on the widened one, except in release 0.1.0."""
+    try:
+        return read_piece(data, widened(problem))
+    except ProblemError as error:
+        with suppress(ProblemError):
+            if (piece := read_piece(data, problem)).format_version == 1:
+                return piece
+        raise error
 
 
 def read_piece(data: Any, problem: ReachAvoid) -> Piece:

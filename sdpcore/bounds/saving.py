@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sdpcore.bounds.methods import read_piece
+from sdpcore.bounds.methods import read_saved_piece
 from sdpcore.bounds.piece import Piece
 from sdpcore.bounds.report import BlockReport, Report
 from sdpcore.errors import OutputError, ProblemError
@@ -22,7 +22,7 @@ def save_bound(
     described, saved = problem_to_dict(problem), [piece.to_dict() for piece in pieces]
     try:
         for entry in saved:
-            read_piece(entry, problem)
+            read_saved_piece(entry, problem)
     except ProblemError as error:
         raise OutputError(f"this bound could not be read back: {error}") from None
     summary: dict[str, Any] = {

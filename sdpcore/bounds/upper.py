@@ -17,6 +17,7 @@ from sdpcore.bounds.context import BuildContext, CostEstimate, Options
 from sdpcore.bounds.methods import BY_NAME, NAMES
 from sdpcore.bounds.report import Report
 from sdpcore.errors import ProblemError, SolverWarning, warn
+from sdpcore.model.allowance import widened
 from sdpcore.model.limits import MAX_TERMS
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_array, as_count, as_rng, as_states
@@ -168,7 +169,9 @@ class Request:
 
     def run(self, pool: Pool | None = None, observe: Callable[[Any], None] | None = None) -> Bound:
         started, solver_chain = perf_counter(), self.options.solver_chain
-        context = BuildContext(self.problem, self.options, pool or Pool(1), build_auto, observe)
+        context = BuildContext(
+            widened(self.problem), self.options, pool or Pool(1), build_auto, observe
+        )
         build = build_auto if self.options.automatic else BY_NAME[self.method].build
         with phase("bounding"):
             pieces = build(context)
@@ -181,7 +184,7 @@ class Request:
 
     def estimate(self) -> CostEstimate:
         estimate = estimate_auto if self.options.automatic else BY_NAME[self.method].estimate
-        return estimate(self.problem, self.options)
+        return estimate(widened(self.problem), self.options)
 
 
 def make_request(

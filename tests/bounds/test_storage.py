@@ -143,7 +143,7 @@ def test_a_cover_cannot_be_narrowed_or_passed_off(path, change):
     ("spoil", "message"),
     [
         (lambda text: text[: len(text) // 2], "line 1"),
-        (lambda text: edited(text, ["version"], lambda _: 2), "version: 2 is newer"),
+        (lambda text: edited(text, ["version"], lambda _: 3), "version: 3 is newer"),
         (lambda text: json.dumps(json.loads(text)["problem"]), "not a saved bound"),
         (lambda text: "[1, 2]", "not a saved bound"),
     ],
