@@ -7,6 +7,7 @@ from sdpcore.bounds.chains import ChainsMethod
 from sdpcore.bounds.context import Method
 from sdpcore.bounds.piece import Piece
 from sdpcore.bounds.rbf import RbfMethod
+from sdpcore.bounds.riccati import RiccatiMethod
 from sdpcore.bounds.slabs import SlabsMethod
 from sdpcore.errors import ProblemError
 from sdpcore.model.allowance import widened
@@ -16,6 +17,7 @@ from sdpcore.model.validation import brief
 METHODS: tuple[Method, ...] = (
     RbfMethod(),
     SlabsMethod(),
+    RiccatiMethod(),
     ChainsMethod(),
 )
 

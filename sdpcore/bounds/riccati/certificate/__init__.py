@@ -1,0 +1,1 @@
+"""What the proof of a Riccati bound rests on. docs/riccati.md gives the argument."""

@@ -1,0 +1,163 @@
+"""One task for the pool: search the multipliers of one sum, and make its terms."""
+
+from collections import deque
+from dataclasses import dataclass
+from itertools import islice
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+from sdpcore.backends import SolverChain
+from sdpcore.bounds.report import BlockReport
+from sdpcore.bounds.riccati.certificate.stages import Stage
+from sdpcore.bounds.riccati.certificate.sums import TermSum, sum_values
+from sdpcore.bounds.riccati.search.finishing import Finisher
+from sdpcore.bounds.riccati.search.layout import Layout
+from sdpcore.bounds.riccati.search.lbfgs import descend
+from sdpcore.bounds.riccati.search.objective import Aim, Objective
+
+# A descent ends when this many evaluations lowered the loss by less than `_PROGRESS`,
+_WINDOW = 8
+_PROGRESS = 3e-4
+# or by so little that `_HOPE` times as much would not bring it below what is known.
+_HOPE = 8
+_WORTHWHILE = 0.999  # times the known mean
+_UNDERFLOW = -700.0
+_WARM_UP = 12  # evaluations
+_REFITS = (10, 15, 25)  # evaluations before each refit of the mergers
+# A limit whose multiplier times its noise is less than this gains little from being averaged.
+_ACTIVE = 0.03
+
+
+class Fitted(NamedTuple):
+    """A sum that passes the check, or None if none is below the caps; and the SDP blocks."""
+
+    terms: TermSum | None
+    blocks: list[BlockReport]
+
+
+@dataclass(frozen=True, eq=False)
+class SumFitter:
+    """What all sums of a piece share.
+
+    Attributes
+    ----------
+    most_terms : int
+        Of a sum at any one step.
+    evaluations : int
+        The most that a descent may take.
+    solver_chain : SolverChain or None
+        For the steps with several modes. With None they are merged in closed form only.
+    automatic : bool
+        Whether to leave out the blocks of a sum that is not below its caps.
+    """
+
+    stages: list[Stage]
+    most_terms: int
+    evaluations: int
+    solver_chain: SolverChain | None
+    automatic: bool
+
+    def fit(self, aim: Aim) -> Fitted:
+        objective = Objective(Layout(self.stages, self.most_terms), aim)
+        theta = self._search(objective, _finite_start(objective))
+        if not objective.masses:
+            return Fitted(None, [])
+        if layout := _reselected(objective, theta):
+            other = Objective(layout, aim)
+            moved = self._search(other, layout.carry_over(objective.layout, theta))
+            if other.mean_value < objective.mean_value:
+                objective, theta = other, moved
+        if self.automatic and not _helps(objective):
+            return Fitted(None, [])
+
+        finishers = [Finisher(objective, theta, None)]
+        if objective.of_modes and self.solver_chain is not None:
+            finishers.append(Finisher(objective, theta, self.solver_chain.open()))
+        sums = [found for each in finishers if (found := each.finish()) is not None]
+        best = min(sums, key=lambda each: _mean_value(each, aim), default=None)
+        return Fitted(best, finishers[-1].blocks)
+
+    def _search(self, objective: Objective, theta: Floats) -> Floats:
+        """The best θ found. The objective was last called there."""
+        if sum(map(len, objective.aim.points.values())) > 1:
+            # Far above the caps, the capped loss is nearly flat.
+            theta = _descend(objective, theta, _WARM_UP)
+            objective.capped = True
+        if objective.mergers:
+            for evaluations in _REFITS:
+                theta = _descend(objective, theta, min(evaluations, self.evaluations // 2))
+                objective(theta)
+                old = [merger.metric for merger in objective.mergers]
+                for merger in objective.mergers:
+                    merger.refit()
+                if not np.isfinite(objective(theta)[0]):
+                    for merger, metric in zip(objective.mergers, old, strict=True):
+                        merger.metric = metric
+        theta = _descend(objective, theta, self.evaluations)
+        objective(theta)
+        return theta
+
+
+def _descend(objective: Objective, theta: Floats, evaluations: int) -> Floats:
+    # The loss of a sum that equals the caps.
+    level = log(objective.aim.mean_cap * (log(2) if objective.capped else 1))
+    losses: deque[float] = deque(maxlen=_WINDOW + 1)
+    best, helps = theta, False
+    for point, loss in islice(descend(objective, theta), evaluations):
+        best, helps = point, helps or _helps(objective)
+        losses.append(loss)
+        wanted = _PROGRESS * max(1, -loss / 3) if helps else max(_PROGRESS, (loss - level) / _HOPE)
+        if loss < _UNDERFLOW or (len(losses) > _WINDOW and losses[0] - loss < wanted):
+            break
+    return best
+
+
+def _helps(objective: Objective) -> bool:
+    return objective.mean_value < _WORTHWHILE * objective.aim.mean_cap
+
+
+def _finite_start(objective: Objective) -> Floats:
+    """The usual start; or, if a term is unbounded there, one that leans on the balls alone."""
+    start = objective.layout.start
+    if np.isfinite(objective(start)[0]):
+        return start
+    return np.where(start > 0.3, 3 * start, start / 1000)
+
+
+def _reselected(objective: Objective, theta: Floats) -> Layout | None:
+    """A layout that averages limits which proved active and were left out, if there is one."""
+    layout, activity = objective.layout, {}
+    values, groups = layout.values(theta), layout.groups_by_key()
+    for key, (terms, _, averaging, tau, _) in groups.items():
+        own = averaging.limits
+        count = len(own.balls) + len(own.faces)
+        if len(averaging.averaged) < count:
+            means = objective.masses[key[0]][terms] @ tau.of(values)[:, :count]
+            moved = [own.rows_of(i).values @ averaging.dynamics.L[0] for i in range(count)]
+            active = means * [np.linalg.norm(each) for each in moved]
+            if np.delete(active, averaging.averaged).max() > _ACTIVE:
+                stage = layout.stages[key[0]]
+                is_born = key[2] == layout.steps[key[0]].carried
+                limits = stage.goal if is_born and stage.goal is not None else stage.safe
+                if len(own) > len(limits):  # a shadow counts for its ball
+                    active[groups[key].selection.ball + 1] += active[0]
+                    active = active[1:]
+                activity[key] = active
+    if not activity:
+        return None
+    other = Layout(layout.stages, layout.most_terms, activity)
+    changed = other.groups_by_key()
+    differs = any(
+        set(changed[key].averaging.averaged) != set(groups[key].averaging.averaged)
+        for key in activity
+    )
+    return other if differs else None
+
+
+@np.errstate(all="ignore")
+def _mean_value(found: TermSum, aim: Aim) -> float:
+    values = [np.fmin(sum_values(found.matrices[k], aim.points[k]), aim.caps[k]) for k in aim.caps]
+    return float(np.concatenate(values).mean())

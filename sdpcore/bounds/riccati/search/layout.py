@@ -1,0 +1,212 @@
+"""Which limits are averaged, and where each multiplier lies in the vector that is searched."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+from sdpcore.bounds.riccati.certificate.averaging import Averaging, Selection
+from sdpcore.bounds.riccati.certificate.limits import Limits
+from sdpcore.bounds.riccati.certificate.stages import Stage
+from sdpcore.scaled.steps import Dynamics
+
+# Multipliers stay above this, so that the inputs' curvature never vanishes.
+_FLOOR = 1e-9
+_LARGEST = 14.0  # sinh² of it is 4e11
+# A limit is averaged only if this part of its noise is not shared with those before it.
+_OWN_NOISE = 0.15
+_START = {"goal": 1.0, "safe": 0.1, "input": 1.0, "other": 1e-4, "weight": 0.03}
+
+
+class Block(NamedTuple):
+    """A part of a flat vector, seen as an array."""
+
+    places: slice
+    shape: tuple[int, ...]
+
+    def of(self, vector: Floats) -> Floats:
+        return vector[self.places].reshape(self.shape)
+
+
+class Group(NamedTuple):
+    """Terms of one step that share a set and a mode: the carried ones, or the newborn."""
+
+    terms: slice
+    selection: Selection
+    averaging: Averaging
+    tau: Block
+    discounts: Block
+
+
+@dataclass(frozen=True, eq=False)
+class StepLayout:
+    """One step's multipliers. `groups` and `inputs` have an entry per mode.
+
+    `carried` terms come from step k + 1, and `count` adds the newborn. If the step `pools`, its
+    two oldest terms become one. The offsets, shape (terms, parts), set the shares of a merge.
+    """
+
+    stage: Stage
+    carried: int
+    count: int
+    pools: bool
+    groups: list[list[Group]]
+    inputs: list[Block]
+    weights: Block
+    mode_offsets: Block
+    age_offsets: Block
+
+
+class Layout:
+    """The multipliers of all steps as one vector.
+
+    The search moves θ, and a multiplier is sinh² θ: it can reach 0, and grows geometrically.
+
+    Parameters
+    ----------
+    stages : list of Stage
+    most_terms : int
+        At any one step.
+    activity : dict, optional
+        How much each limit mattered in an earlier search, by the keys of `groups_by_key`.
+    """
+
+    def __init__(
+        self,
+        stages: list[Stage],
+        most_terms: int,
+        activity: dict[tuple[int, int, int], Floats] | None = None,
+    ) -> None:
+        self.stages, self.most_terms = stages, most_terms
+        self._starts: list[Floats] = []
+        self._blocks: list[Block] = []
+        self._size = self._discounts = 0
+        self._chosen: dict[tuple[int, int], tuple[Selection, Averaging]] = {}
+        self._activity = activity or {}
+        self.steps: list[StepLayout] = []
+        carried = 0
+        for k in reversed(range(len(stages))):
+            self.steps.append(self._lay_out(k, stages[k], carried))
+            carried = self.steps[-1].count - self.steps[-1].pools
+        self.steps.reverse()
+
+        self.start = np.arcsinh(np.sqrt(np.concatenate(self._starts)))
+        self._is_offset = np.zeros(self._size, bool)
+        # Per discount: the place of its multiplier, and the limit's rows (0 for a face).
+        self.owners, self.ranks = np.zeros((2, self._discounts), int)
+        everywhere = np.arange(self._size)
+        for step in self.steps:
+            self._is_offset[step.mode_offsets.places.start : step.age_offsets.places.stop] = True
+        for group in self.groups_by_key().values():
+            places = everywhere[group.tau.places].reshape(group.tau.shape)
+            self.owners[group.discounts.places] = places[:, group.averaging.averaged].ravel()
+            self.ranks[group.discounts.places] = np.tile(group.averaging.ranks, len(places))
+
+    def groups_by_key(self) -> dict[tuple[int, int, int], Group]:
+        """Every group, by its step, its mode and its first term."""
+        return {
+            (k, j, group.terms.start): group
+            for k, step in enumerate(self.steps)
+            for j, groups in enumerate(step.groups)
+            for group in groups
+        }
+
+    def carry_over(self, other: "Layout", theta: Floats) -> Floats:
+        """A start from the θ of a layout that differs only in which limits are averaged."""
+        start = self.start.copy()
+        for own, theirs in zip(self._blocks, other._blocks, strict=True):
+            if common := min(own.shape[-1], theirs.shape[-1]):  # a shadow may come or go
+                own.of(start)[..., -common:] = theirs.of(theta)[..., -common:]
+        return start
+
+    def values(self, theta: Floats) -> Floats:
+        multipliers = _FLOOR + np.sinh(theta.clip(-_LARGEST, _LARGEST)) ** 2
+        return np.where(self._is_offset, theta, multipliers)
+
+    def slopes(self, theta: Floats) -> Floats:
+        """The derivative of `values`."""
+        return np.where(self._is_offset, 1, np.sinh(2 * theta * (np.abs(theta) < _LARGEST)))
+
+    def _lay_out(self, k: int, stage: Stage, carried: int) -> StepLayout:
+        born, modes = int(stage.goal is not None), len(stage.modes)
+        count, groups = carried + born, []
+        for j, mode in enumerate(stage.modes):
+            own = []
+            if carried:
+                own.append(self._group((k, j, 0), carried, mode, stage.safe, stage))
+            if stage.goal is not None:
+                own.append(self._group((k, j, carried), 1, mode, stage.goal, stage))
+            groups.append(own)
+        start = np.full(len(stage.inputs), _START["input"])
+        start[len(stage.inputs.balls) :] = _START["other"]
+        inputs = [self._take(np.tile(start, (count, 1))) for _ in range(modes)]
+        weights = self._take(np.full(carried * born, _START["weight"] / max(carried, 1)))
+        pools = count > self.most_terms
+        of_modes = self._take(np.zeros((count, modes if modes > 1 else 0)))
+        of_oldest = self._take(np.zeros((1, 2 * pools)))
+        return StepLayout(
+            stage, carried, count, pools, groups, inputs, weights, of_modes, of_oldest
+        )
+
+    def _group(
+        self, key: tuple[int, int, int], count: int, mode: Dynamics, limits: Limits, stage: Stage
+    ) -> Group:
+        shared = id(mode), id(limits)
+        if shared not in self._chosen or key in self._activity:
+            selection = select(limits, mode.L[0], self._activity.get(key))
+            self._chosen[shared] = selection, Averaging.select(mode, limits, selection)
+        selection, averaging = self._chosen[shared]
+        start = np.full(len(averaging.limits), _START["safe"])
+        if limits is not stage.safe:
+            start[: len(averaging.limits.balls) - len(stage.safe.balls)] = _START["goal"]
+        start[len(start) - len(limits.quadratics) :] = _START["other"]
+        first, shape = self._discounts, (count, len(averaging.averaged))
+        self._discounts += count * len(averaging.averaged)
+        discounts = Block(slice(first, self._discounts), shape)
+        tau = self._take(np.tile(start, (count, 1)))
+        return Group(slice(key[2], key[2] + count), selection, averaging, tau, discounts)
+
+    def _take(self, start: Floats) -> Block:
+        self._starts.append(start.ravel())
+        self._size += start.size
+        self._blocks.append(Block(slice(self._size - start.size, self._size), start.shape))
+        return self._blocks[-1]
+
+
+def select(limits: Limits, spread: Floats, activity: Floats | None = None) -> Selection:
+    """Take the limits that feel the noise most, or that were most active, while noise is left."""
+    moved = [
+        limits.rows_of(i).values @ spread for i in range(len(limits.balls) + len(limits.faces))
+    ]
+    noise = [_noisy_directions(rows) for rows in moved]
+    scores = np.array([np.linalg.norm(each[-1]) * np.sqrt(len(each)) for each in noise])
+    order = np.argsort(-(scores if activity is None else activity), kind="stable")
+    ball = rank = 0
+    lines, taken = [], np.empty((0, spread.shape[1]))
+    for i in order.tolist():
+        is_round = len(moved[i]) > 1
+        if not scores[i] > 1e-7 or (is_round and rank) or len(taken) == spread.shape[1]:
+            continue
+        own = noise[i] / np.linalg.norm(noise[i], axis=1, keepdims=True)
+        _, sizes, directions = np.linalg.svd(own - own @ taken.T @ taken, full_matrices=False)
+        if sizes[-1] > _OWN_NOISE:
+            taken = np.vstack([taken, directions])
+            if is_round:
+                ball, rank = i, len(own)
+            else:
+                lines.append(i)
+    return Selection(ball, rank, tuple(lines))
+
+
+def _noisy_directions(moved: Floats) -> Floats:
+    """The noise along the principal axes that are worth averaging, largest first.
+
+    Only the least variance of the chosen axes counts, so a quiet axis is better left out.
+    """
+    if len(moved) == 1:
+        return moved
+    _, sizes, directions = np.linalg.svd(moved, full_matrices=False)
+    counts = np.arange(1, len(sizes) + 1)
+    rank = int(np.argmax(counts * sizes)) + 1
+    return sizes[:rank, None] * directions[:rank]

@@ -1,0 +1,177 @@
+"""The value of a sum of terms at the states aimed at, as a function of all its multipliers.
+
+A term is ``exp(level − ½ [ξ;1]ᵀ H [ξ;1])``. Discounts change only the levels, so a first pass
+finds the matrices, one call finds all discounts, and a second pass adds up the levels.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+from sdpcore.bounds.riccati.search.layout import Layout
+from sdpcore.bounds.riccati.search.merging import Merger, log_sum
+from sdpcore.bounds.riccati.search.riccati_step import StepTape, step_back, step_forward
+from sdpcore.bounds.riccati.search.slopes import Discounts, estimate_discounts
+
+
+class Aim(NamedTuple):
+    """Where a sum should be small.
+
+    Attributes
+    ----------
+    points : dict
+        By step, states as (N, n + 1) rows ``[ξ;1]``.
+    caps : dict
+        By step, the N values that are known already.
+    """
+
+    points: dict[int, Floats]
+    caps: dict[int, Floats]
+
+    @property
+    def mean_cap(self) -> float:
+        return float(np.concatenate(list(self.caps.values())).mean())
+
+
+class Objective:
+    """The logarithm of the mean value at the aim.
+
+    Attributes
+    ----------
+    capped : bool
+        Whether a value counts as ``cap · log(1 + value / cap)``: less and less above its cap.
+    of_modes, of_oldest : dict
+        By step, what merges each term's modes, and what merges the two oldest terms.
+    masses : list of ndarray
+        By step, each term's part of the loss in the last call.
+    mean_value : float
+        The mean of the lesser of value and cap, in the last call.
+    """
+
+    def __init__(self, layout: Layout, aim: Aim) -> None:
+        self.layout, self.aim, self.capped = layout, aim, False
+        self._order = order = layout.steps[0].stage.safe.order
+        steps = list(enumerate(layout.steps))
+        self.of_modes = {k: Merger(s.count, order) for k, s in steps if len(s.groups) > 1}
+        self.of_oldest = {k: Merger(1, order) for k, s in steps if s.pools}
+        self.masses: list[Floats] = []
+        self.mean_value = np.inf
+
+    @np.errstate(all="ignore")
+    def __call__(self, theta: Floats) -> tuple[float, Floats]:
+        """The loss, infinite if a term is unbounded, and its gradient."""
+        layout, values = self.layout, self.layout.values(theta)
+        variances = np.ones(len(layout.owners))
+        try:
+            matrices, tapes = self._matrices(values, variances)
+        except np.linalg.LinAlgError:
+            return np.inf, theta
+        discounts = estimate_discounts(layout.ranks, values[layout.owners], variances)
+        levels = self._levels(values, discounts.values)
+        loss, sources = self._loss(matrices, levels)
+        gradient = self._gradient(values, matrices, tapes, levels, discounts, sources)
+        gradient *= layout.slopes(theta)
+        return (loss, gradient) if np.isfinite(loss + gradient.sum()) else (np.inf, theta)
+
+    @property
+    def mergers(self) -> list[Merger]:
+        return [*self.of_modes.values(), *self.of_oldest.values()]
+
+    def _matrices(
+        self, values: Floats, variances: Floats
+    ) -> tuple[list[Floats], list[list[StepTape]]]:
+        order = self._order
+        terms, matrices, tapes = np.empty((0, order, order)), [], []
+        for k, step in reversed(list(enumerate(self.layout.steps))):
+            if step.stage.goal is not None:
+                born = -step.weights.of(values) @ terms.reshape(-1, order * order)
+                terms = np.concatenate([terms, born.reshape(1, order, order)])
+            own = [step_back(step, j, terms, values, variances) for j in range(len(step.groups))]
+            terms = own[0].matrices
+            if k in self.of_modes:
+                parts = np.array([tape.matrices for tape in own])
+                terms = self.of_modes[k].matrices(parts, step.mode_offsets.of(values))
+            if step.pools:
+                oldest = self.of_oldest[k].matrices(terms[:2, None], step.age_offsets.of(values))
+                terms = np.concatenate([oldest, terms[2:]])
+            matrices.append(terms)
+            tapes.append(own)
+        return matrices[::-1], tapes[::-1]
+
+    def _levels(self, values: Floats, discounts: Floats) -> list[Floats]:
+        level, levels = np.empty(0), []
+        for k, step in reversed(list(enumerate(self.layout.steps))):
+            if step.stage.goal is not None:
+                weights = step.weights.of(values)
+                total = 1 + weights.sum()
+                born = weights @ (np.log(weights) - level) - total * np.log(total)
+                level = np.append(level, born)
+            by_mode = level[:, None] + np.log(step.stage.dynamics.weights)
+            for j, groups in enumerate(step.groups):
+                for group in groups:
+                    by_mode[group.terms, j] += group.discounts.of(discounts).sum(axis=1)
+            level = self.of_modes[k].levels(by_mode) if k in self.of_modes else by_mode[:, 0]
+            if step.pools:
+                level = np.append(self.of_oldest[k].levels(level[None, :2]), level[2:])
+            levels.append(level)
+        return levels[::-1]
+
+    def _loss(
+        self, matrices: list[Floats], levels: list[Floats]
+    ) -> tuple[float, dict[int, Floats]]:
+        """The loss, and the moments that it puts in at each step aimed at."""
+        slopes, counted, least = [], [], []
+        for k, points in self.aim.points.items():
+            forms = ((points @ matrices[k]) * points).sum(axis=2)
+            logs, shares = log_sum(levels[k] - forms.T / 2)
+            cap = np.log(self.aim.caps[k])
+            least.append(np.minimum(logs, cap))
+            if self.capped:
+                soft = np.logaddexp(0, np.maximum(logs - cap, -30))
+                logs = np.minimum(cap + np.log(soft), logs)
+                shares *= (-np.expm1(-soft) / soft)[:, None]
+            counted.append(logs)
+            slopes.append(shares.T)
+        total, parts = log_sum(np.concatenate(counted)[None])
+        self.mean_value = float(np.exp(np.concatenate(least)).mean())
+        sources, first = {}, 0
+        for (k, points), slope in zip(self.aim.points.items(), slopes, strict=True):
+            masses = slope * parts[:, first : first + len(points)]
+            sources[k] = (points.T * masses[:, None]) @ points
+            first += len(points)
+        return float(total[0] - np.log(first)), sources
+
+    def _gradient(
+        self,
+        values: Floats,
+        matrices: list[Floats],
+        tapes: list[list[StepTape]],
+        levels: list[Floats],
+        discounts: Discounts,
+        sources: dict[int, Floats],
+    ) -> Floats:
+        gradient, moments = np.zeros(len(values)), np.zeros(matrices[0].shape)
+        self.masses = []
+        for k, step in enumerate(self.layout.steps):
+            if k in sources:
+                moments = moments + sources[k]
+            if step.pools:
+                oldest, gradient[step.age_offsets.places] = self.of_oldest[k].split(moments[:1])
+                moments = np.concatenate([oldest[:, 0], moments[1:]])
+            self.masses.append(moments[:, -1, -1])
+            parts = moments[None]
+            if k in self.of_modes:
+                parts, gradient[step.mode_offsets.places] = self.of_modes[k].split(moments)
+            first, *others = (
+                step_forward(step, j, tapes[k][j], part, discounts, gradient)
+                for j, part in enumerate(parts)
+            )
+            moments = sum(others, first)
+            if step.stage.goal is not None and step.carried:
+                weights, born = step.weights.of(values), moments[-1]
+                ratios = np.log(weights / (1 + weights.sum())) - levels[k + 1]
+                traces = (matrices[k + 1] * born).sum(axis=(1, 2))
+                gradient[step.weights.places] = traces / 2 + born[-1, -1] * ratios
+                moments = moments[:-1] - weights[:, None, None] * born
+        return gradient

@@ -1,0 +1,170 @@
+"""How many sums to build, and for which states."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdpcore.arrays import TINY, Floats, Ints
+from sdpcore.bounds.context import BuildContext, Options
+from sdpcore.bounds.piece import Piece
+from sdpcore.bounds.riccati.certificate.stages import build_stages
+from sdpcore.bounds.riccati.certificate.sums import RiccatiSums, TermSum
+from sdpcore.bounds.riccati.search.cost import search_budget
+from sdpcore.bounds.riccati.search.fitting import SumFitter
+from sdpcore.bounds.riccati.search.objective import Aim
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.scaled.scaling import Scaling
+
+_SUMS_WITHOUT_AT = 24
+_SUMS_WITH_AT = 200
+_POINTS_PER_AIM = 200
+_LATER_STEPS = 5
+_FIRST_ROUND = 4
+# Another round of sums follows one that lowered the mean bound by this much.
+_WORTHWHILE_GAIN = 2e-3
+# In `auto`, states with a bound below this are left alone: with `at`, and without.
+_SETTLED_AT, _SETTLED = 1e-30, 2e-3
+# An input's unit moves a state by at most this much, in scaled coordinates.
+_STRONGEST_INPUT = 10.0
+
+
+def wanted_sums(options: Options) -> int:
+    return _SUMS_WITHOUT_AT if options.at is None else min(len(options.at), _SUMS_WITH_AT)
+
+
+def build_sums(context: BuildContext) -> list[Piece]:
+    builder, at = SumBuilder(context), context.options.at
+    if at is None:
+        builder.spread()
+    else:
+        builder.aim_at(at)
+    return [builder.piece()] if builder.sums else []
+
+
+class SumBuilder:
+    """Aims sums where the bound so far is open, one round after another."""
+
+    def __init__(self, context: BuildContext) -> None:
+        self._context, problem, options = context, context.problem, context.options
+        self._budget = search_budget(problem, options, wanted_sums(options))
+        self._scaling = with_moderate_inputs(problem, context.scaling)
+        self._fitter = SumFitter(
+            build_stages(problem, self._scaling),
+            self._budget.most_terms,
+            self._budget.evaluations,
+            options.solver_chain if self._budget.with_blocks else None,
+            options.automatic,
+        )
+        if not self._budget.with_blocks and not options.automatic:
+            context.notes.append("riccati: SDP blocks are slow at this size; none was solved")
+        self.sums: list[TermSum] = []
+
+    def piece(self) -> RiccatiSums:
+        return RiccatiSums(self._scaling, list(self.sums))
+
+    def aim_at(self, states: Floats) -> None:
+        """A sum for each state, or for each cluster of them if there are too many."""
+        problem = self._context.problem
+        is_open = problem.is_safe(states, 0, 1e-9) & ~problem.in_goal(states, 0, -1e-9)
+        if self._context.options.automatic:
+            states = states[is_open & (self._known(states) > _SETTLED_AT)]
+        elif is_open.any():
+            states = states[is_open]
+        self._add([self._aim({0: part}) for part in self._clusters(states, self._budget.sums)])
+
+    def spread(self) -> None:
+        """A sum for all starts and one for later steps; then sums for ever smaller clusters."""
+        probes, options = self._context.probes, self._context.options
+        known, left = self._known(probes), self._budget.sums
+        later = self._later_states(probes)
+        if options.automatic and max(map(np.mean, [known, *later.caps.values()])) < _SETTLED:
+            return
+        first = [self._aim({0: probes})]
+        if later.caps and (left > 1 or options.terms is None):
+            first.append(later)
+        self._add(first)
+        left, size = left - len(first), _FIRST_ROUND
+        insists = options.terms is not None and not options.automatic
+        while left > 1 or (left and insists):
+            lowered = self._known(probes)
+            gain, known = (known - lowered).mean(), lowered
+            if (
+                gain < _WORTHWHILE_GAIN
+                and not insists
+                and (options.automatic or size > _FIRST_ROUND)
+            ):
+                return
+            size = left if insists else min(size, left)
+            unsettled = probes[known > min(_SETTLED, np.median(known)) / 2]
+            self._add([self._aim({0: part}) for part in self._clusters(unsettled, size)])
+            left, size = left - size, 2 * size
+
+    def _later_states(self, probes: Floats) -> Aim:
+        """States at a few steps after the first, spread over their safe sets."""
+        context, problem, scaling = self._context, self._context.problem, self._context.scaling
+        window = (scaling.origin - 3 * scaling.scale, scaling.origin + 3 * scaling.scale)
+        steps = np.linspace(1, problem.horizon - 1, min(_LATER_STEPS, problem.horizon - 1))
+        states = {}
+        for k in steps.round().astype(int).tolist():
+            drawn = probes[: _POINTS_PER_AIM // len(steps)]
+            if problem.safe_at(k) is not problem.safe_at(0):
+                drawn = problem.safe_at(k).sample(len(drawn), context.rng, window)
+            if len(drawn := drawn[problem.is_safe(drawn, k) & ~problem.in_goal(drawn, k)]):
+                states[k] = drawn
+        return self._aim(states)
+
+    def _known(self, states: Floats, step: int = 0) -> Floats:
+        return np.minimum(self._context.known(states, step), self.piece().evaluate(states, step))
+
+    def _aim(self, states: dict[int, Floats]) -> Aim:
+        aim = Aim({}, {})
+        for k, own in states.items():
+            own = own[:: -(-len(own) // _POINTS_PER_AIM)]
+            aim.points[k] = np.column_stack([self._scaling.normalise(own), np.ones(len(own))])
+            aim.caps[k] = np.maximum(self._known(own, k), TINY)
+        return aim
+
+    def _clusters(self, states: Floats, count: int) -> list[Floats]:
+        if len(states) <= count:
+            return list(states[:, None])
+        labels = cluster_labels(self._scaling.normalise(states), count)
+        return [states[labels == label] for label in np.unique(labels)]
+
+    def _add(self, aims: list[Aim]) -> None:
+        context, seconds = self._context, len(aims) * self._budget.sum_seconds
+        for terms, blocks in context.pool.map(self._fitter.fit, aims, seconds, label="sums"):
+            context.blocks += blocks
+            if terms is not None:
+                self.sums.append(terms)
+
+
+def cluster_labels(points: Floats, count: int) -> Ints:
+    """Split the widest cluster across its longest axis, until there are `count`."""
+
+    def scatter(members: Floats) -> float:
+        return float(members.var(axis=0).sum() * len(members)) if len(members) else 0.0
+
+    points = points.clip(-1e50, 1e50)
+    labels, scatters = np.zeros(len(points), int), [scatter(points)]
+    while len(scatters) < count and max(scatters) > 0:
+        widest = int(np.argmax(scatters))
+        members = np.flatnonzero(labels == widest)
+        centred = points[members] - points[members].mean(axis=0)
+        beyond = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1] > 0
+        labels[members[beyond]] = len(scatters)
+        scatters[widest] = scatter(centred[~beyond])
+        scatters.append(scatter(centred[beyond]))
+    return labels
+
+
+def with_moderate_inputs(problem: ReachAvoid, scaling: Scaling) -> Scaling:
+    """Input coordinates of useful size, also where the limits are huge or leave no room."""
+    modes = {id(mode): mode for k in range(problem.horizon) for mode in problem.modes_at(k)}
+    effects = [np.abs(mode.B / scaling.scale[:, None]).max(axis=0) for mode in modes.values()]
+    effect = np.max(effects, axis=0)
+    useful = _STRONGEST_INPUT / effect.clip(1e-90, 1e70)
+    scale = np.minimum(scaling.input_scale, useful)
+    room = scaling.input_scale - scale
+    origin = np.clip(0, scaling.input_origin - room, scaling.input_origin + room)
+    least = np.where(effect > 0, 1e-9 * useful, 1.0)
+    return replace(scaling, input_origin=origin, input_scale=np.maximum(scale, least))
