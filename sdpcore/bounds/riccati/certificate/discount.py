@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfcx, gammaln, log_ndtr
 
-from sdpcore.arrays import Floats
+from sdpcore.arrays import Bools, Floats, Ints
 
 # Allowed for the error of log F and of its slope. Against mpmath, the tests find under a tenth.
 ERROR = 2e-9
@@ -69,7 +69,7 @@ def face_discount(tau: Floats, precision: Floats) -> Floats:
     return np.where(encloses & (tilt > _LEAST_TILT), np.fmin(value, 0), 0)
 
 
-def can_gain(rows: int, tau: Floats, x: Floats) -> Floats:
+def can_gain(rows: int | Ints, tau: Floats, x: Floats) -> Bools:
     """False where the discount is too near 0 to be worth finding, or is out of range."""
     roomy = np.sqrt(x) > np.sqrt(rows) + 6
     return (tau > 0) & (x < MOST_PRECISION) & ~(roomy & (tau < 1e-6 * np.sqrt(x)))

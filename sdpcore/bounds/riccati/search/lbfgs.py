@@ -41,7 +41,7 @@ def descend(
         lacking = -0.05 * (move @ gradient) - move @ change
         if lacking > 0:
             change = change + lacking / (move @ move) * move
-        pairs.append((move, change, 1 / (move @ change)))
+        pairs.append((move, change, 1 / float(move @ change)))
         point, value, gradient = trial, found, new_gradient
         yield point, value
 

@@ -34,7 +34,7 @@ def make_metric(moments: Floats) -> Metric:
     root = np.zeros(moments.shape)
     root[:, :-1, :-1] = vectors * np.sqrt(values + 1e-2 * values.mean(1)[:, None] + 1e-6)[:, None]
     root[:, :-1, -1:], root[:, -1, -1] = mean, 1
-    return Metric(root @ root.swapaxes(1, 2), root, np.linalg.inv(root))
+    return Metric(root @ root.swapaxes(1, 2), root, np.asarray(np.linalg.inv(root), float))
 
 
 def merge(
