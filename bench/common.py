@@ -20,6 +20,12 @@ _TURN_SECONDS = 0.1
 Result = TypeVar("Result")
 
 
+def problem_named(name: str) -> sc.ReachAvoid:
+    """A problem of bench/problems, or else a bundled one."""
+    path = Path(__file__).parent / "problems" / f"{name}.json"
+    return sc.load_problem(path) if path.exists() else sc.example(name)
+
+
 def timed(work: Callable[[], Result]) -> tuple[float, Result]:
     started = perf_counter()
     result = work()

@@ -86,7 +86,7 @@ class AimedFormulation:
 
         def read(answers: Floats) -> Repaired:
             # The solver's error is small in its own coordinates, so it is cheapest to mend there.
-            # The second repair, in the frame, is the one that counts, and only meets rounding.
+            # The second repair, in scaled coordinates, is what counts; it meets only rounding.
             first = repair(
                 own, Proof(unpack(answers, n + 1), *template.multipliers(answers, counts))
             )

@@ -14,7 +14,7 @@ _TERMS_AT_ONCE = 32
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A box in the frame, cut into `counts` equal parts along each axis."""
+    """A box in scaled coordinates, cut into `counts` equal parts along each axis."""
 
     lower: Floats
     upper: Floats
@@ -27,7 +27,7 @@ class Cells:
         return (self.upper - self.lower) / self.counts / 2 + 16 * EPS * largest
 
     def enclose(self, lower: Floats, upper: Floats) -> bool:
-        """Whether the box holds one whose corners were rounded on their way into the frame."""
+        """Whether the box holds one whose corners were rounded when they were scaled."""
         room = 4 * EPS * np.maximum(np.abs(self.lower), np.abs(self.upper))
         return bool(np.all((self.lower <= lower - room) & (upper + room <= self.upper)))
 
@@ -64,7 +64,7 @@ class Cells:
 
 
 def goal_box(problem: ReachAvoid, scaling: Scaling) -> tuple[Floats, Floats]:
-    """A box, in the frame, around the safe part of the last goal."""
+    """A box, in scaled coordinates, around the safe part of the last goal."""
     goal, safe = problem.goal_at(problem.horizon), problem.safe_at(problem.horizon)
     assert goal is not None
     (goal_lower, goal_upper), (safe_lower, safe_upper) = goal.bounding_box(), safe.bounding_box()
