@@ -1,0 +1,50 @@
+"""How far a table can rise above its chords, bounded from its own second differences."""
+
+import numpy as np
+
+from sdpcore.arrays import Floats
+from sdpcore.bounds.planes.certificate.tables import (
+    SINGLE_EPS,
+    NodeTable,
+    Values,
+    cells_to_nodes,
+    check_nodes,
+    kinks,
+    nearby_max,
+)
+
+
+def with_bulge(table: NodeTable, moves: Floats) -> NodeTable:
+    """A table f⁺ with ``f(m) ≤ E f⁺(m + moves)``, for a table f that is not negative.
+
+    The moves are made in turn, each with mean zero given the earlier ones. Row i of `moves`,
+    shape (count, n), is the width of a box that holds move i. All the outcomes lie in one box,
+    whose widths are the sums of those, rounded up to whole cells where they are over 1.
+    """
+    moves = np.abs(moves) * (1 + 1e-12)
+    spans = moves.sum(axis=0)
+    if not spans.max() < 1e4:
+        return NodeTable(np.full((2,) * len(spans), table.values.max()), table.first)
+    radii = np.ceil(spans).astype(np.intp) + 1
+    check_nodes(2 * radii + table.values.shape)
+    values, first = table.grown(radii + 1)
+    # A table of z²/2 has unit kinks, and lies within 1/8 of that parabola.
+    gains = ((moves**2).sum(axis=0) + 1) / 8
+    gains = np.where(spans <= 1, np.minimum(gains, spans / 4), gains)
+    bulge = np.zeros(values.shape, np.float32)
+    for axis, gain in enumerate(gains):
+        if gain:
+            concave = np.maximum(-kinks(values, axis).astype(np.float32), 0)
+            own = radii - (np.arange(len(radii)) == axis)
+            bulge += np.float32(gain) * nearby_max(concave, own.tolist())
+    if len(spans) == 2 and (gain := moves.prod(axis=1).sum() / 4) > 1e-9:
+        bulge += np.float32(gain) * nearby_max(twists(values), (radii - 1).tolist())
+    rounding = (3e-9 + 1e-14 * (moves**2).sum()) * values.max() + 1e-30
+    return NodeTable(
+        values + (bulge * np.float32(1 + 8 * SINGLE_EPS) + np.float32(rounding)), first
+    )
+
+
+def twists(values: Floats) -> Values:
+    """At each node, the largest mixed second difference of the cells that touch it."""
+    return cells_to_nodes(np.abs(np.diff(np.diff(values, axis=0), axis=1)).astype(np.float32))
