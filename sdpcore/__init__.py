@@ -21,6 +21,10 @@ from sdpcore.errors import (
     SolverWarning,
 )
 from sdpcore.examples import example
+from sdpcore.guarantees.loading import load_guarantee
+from sdpcore.guarantees.lower import guarantee
+from sdpcore.guarantees.result import Guarantee
+from sdpcore.guarantees.starts import StartSet, start_set
 from sdpcore.io.problem_file import load_problem
 from sdpcore.model import (
     Ball,
@@ -37,6 +41,7 @@ from sdpcore.model import (
 )
 from sdpcore.model.sets import FiniteSet
 from sdpcore.plotting import plot_against_grid, plot_bound, plot_profile, plot_trajectories
+from sdpcore.plotting.start_sets import plot_start_set
 from sdpcore.policy_file import load_policy
 
 __version__ = "0.2.0"
@@ -54,6 +59,7 @@ __all__ = [
     "Gaussian",
     "GaussianMixture",
     "GridReference",
+    "Guarantee",
     "LinearSystem",
     "Mode",
     "OutputError",
@@ -65,6 +71,7 @@ __all__ = [
     "SdpcoreError",
     "Simulation",
     "SolverWarning",
+    "StartSet",
     "SwitchedSystem",
     "bracket",
     "compare",
@@ -73,15 +80,19 @@ __all__ = [
     "export",
     "greedy_policy",
     "grid_reference",
+    "guarantee",
     "load_bound",
+    "load_guarantee",
     "load_policy",
     "load_problem",
     "lqg_policy",
     "plot_against_grid",
     "plot_bound",
     "plot_profile",
+    "plot_start_set",
     "plot_trajectories",
     "simulate",
+    "start_set",
     "sweep",
     "synthesize",
     "upper_bound",

@@ -5,12 +5,13 @@ from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from sdpcore.cli import bounds, controllers, examples, pictures, solvers
+from sdpcore.cli import bounds, controllers, examples, guarantees, pictures, solvers
 from sdpcore.cli.printing import Answer
 from sdpcore.errors import ProblemError
 
 MODULES = (
     bounds,
+    guarantees,
     controllers,
     pictures,
     solvers,

@@ -65,6 +65,9 @@ class GuaranteeContext:
         What earlier kinds of this call have found.
     notes : list of str
         Why a kind proved nothing, as ``"kind: cause"``. They make up `Guarantee.reason`.
+    vertices : ndarray, shape (V, n), or None
+        For a start set: a kind may leave here the vertices of a solid polytope in the slice, all
+        of whose points are safe and are proved by its pieces to reach the level.
     """
 
     problem: ReachAvoid
@@ -77,6 +80,7 @@ class GuaranteeContext:
     through: Floats | None = None
     pieces: list[GuaranteePiece] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    vertices: Floats | None = None
 
     @cached_property
     def rng(self) -> np.random.Generator:

@@ -73,7 +73,7 @@ class ClosedLoop:
         return (reach <= 0.99 * self.sizes).all(axis=(1, 2))
 
     def carry(self, covariances: Floats, step: int) -> Floats:
-        """From the (d, e) covariances of y at `step` with earlier quantities, to the next step's."""
+        """From the (d, e) covariances of y at `step` with earlier variables to the next step's."""
         return self._feedback[step + 1] @ (self._dynamics[step] @ covariances)
 
     def _advance(

@@ -9,7 +9,7 @@ from sdpcore.arrays import UNDERFLOW, Floats, Ints
 from sdpcore.guarantees.affine.certificate.law import Sides
 from sdpcore.guarantees.affine.certificate.rounding import product_error
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.sets import Set
+from sdpcore.model.sets import ROUNDING, Set
 from sdpcore.model.sets.constraints import RoundLimit
 
 
@@ -60,7 +60,7 @@ def limits_of_run(problem: ReachAvoid, arrival: int, sides: Sides) -> list[Limit
             if goal != problem.safe_at(step):
                 parts.append(_inside(goal, 0, width))
         elif problem.n_inputs and problem.inputs_at(step).finite_points is None:
-            parts.append(_inside(problem.inputs_at(step), n, width))
+            parts.append(_inside(_surely_admitted(problem.inputs_at(step)), n, width))
         faces = Faces(*map(np.concatenate, zip(*(part.faces for part in parts), strict=True)))
         steps.append(Limits(faces, sum((part.quadrics for part in parts), ())))
     return steps
@@ -91,6 +91,15 @@ def whitening(limit: RoundLimit) -> tuple[Floats, float]:
     residual = np.abs(W @ limit.shape @ W.T - np.eye(len(W))) + error
     level = 1 - 2 * float(residual.sum(axis=1).max())
     return W / limit.radius, level if level > 0 else -1.0
+
+
+@lru_cache(maxsize=256)
+def _surely_admitted(inputs: Set) -> Set:
+    """Inputs that pass `contains`, which the policy therefore leaves as they are.
+
+    A box is tested exactly. A set too thin to shrink is too thin for the limits' own slack.
+    """
+    return inputs if inputs.is_box else inputs.shrunk(ROUNDING) or inputs
 
 
 def _no_limits(width: int) -> Limits:

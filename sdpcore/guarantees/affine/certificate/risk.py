@@ -14,17 +14,37 @@ from sdpcore.guarantees.affine.certificate.rounding import FUNCTION_ERROR, LEAST
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.system import Mode
 
-# Sequences of modes are followed up to this many, and this many steps in all.
+# Sequences of modes are followed up to this many, and this many steps and numbers in all.
 _MOST_SEQUENCES = 256
 _MOST_STEPS = 4000
+_MOST_NUMBERS = 10**7
 # A Chernoff bound below this share of the sum is not worth improving.
 _WORTH_INVERTING = 1e-4
 _NUMBERS_PER_CHUNK = 2**16
 
 
+def limits_per_step(problem: ReachAvoid) -> tuple[int, int]:
+    """At most how many faces, and how many quadratic limits, a step has."""
+    faces, quadrics = len(problem.obstacles), 0
+    quadrics += sum(bool(len(each.constraints().quadratics)) for each in problem.obstacles)
+    for schedule in (problem.safe, problem.target, problem.inputs):
+        regions = set(schedule) if isinstance(schedule, tuple) else {schedule} - {None}
+        constraints = [region.constraints() for region in regions if region is not None]
+        faces += max((len(each.offsets) for each in constraints), default=0)
+        quadrics += max((len(c.quadratics) + (c.round is not None) for c in constraints), default=0)
+    return faces, quadrics
+
+
+def numbers_per_step(problem: ReachAvoid) -> int:
+    """Roughly how many numbers the check keeps for each step of a run."""
+    (faces, quadrics), width = limits_per_step(problem), problem.n_states + problem.n_inputs
+    return (3 + quadrics) * width**2 + faces * (2 * width + 16) + 200 * quadrics
+
+
 def likeliest_sequences(problem: ReachAvoid, arrival: int) -> tuple[Ints, Floats, float]:
     """Sequences of modes, (count, H), their probabilities, and that of all the others."""
-    most = int(np.clip(_MOST_STEPS // arrival, 1, _MOST_SEQUENCES))
+    steps = min(_MOST_STEPS, _MOST_NUMBERS // numbers_per_step(problem))
+    most = int(np.clip(steps // arrival, 1, _MOST_SEQUENCES))
     sequences, weights, others = np.zeros((1, 0), dtype=np.intp), np.ones(1), 0.0
     for step in range(arrival):
         branches = [mode.weight for mode in problem.modes_at(step)]
@@ -98,7 +118,9 @@ class RiskCheck:
     def _keeps_exact_limits(self, offsets: Floats) -> Bools:
         """An input with no feedback is its offset exactly, so it can sit on a limit."""
         keeps = np.isfinite(offsets).all(axis=(1, 2))
-        for step, ((rows, bounds), points) in enumerate(zip(self._exact, self._points, strict=True)):
+        for step, ((rows, bounds), points) in enumerate(
+            zip(self._exact, self._points, strict=True)
+        ):
             keeps &= (offsets[:, step] @ rows.T <= bounds).all(axis=1)
             if points is not None:
                 allowed = set(map(tuple, points.tolist()))

@@ -84,7 +84,9 @@ def improve(
 ) -> Design:
     """Tune the gains in rounds, each with scales and sides taken from the last."""
     course = current.solver.course
-    operations = 20 * (course.n + course.m) ** 2 * (course.rows[..., 0].size + course.squares[:, 0].size)
+    operations = (
+        20 * (course.n + course.m) ** 2 * (course.rows[..., 0].size + course.squares[:, 0].size)
+    )
     effort *= min(1, max(_OPERATIONS / max(operations, 1), 0.1))
     for blur, evaluations, give_up in rounds:
         if not ENOUGH < current.loss < hopeless:
@@ -106,7 +108,7 @@ def sketches(system: NominalSystem, starts: Floats, seed: int) -> list[Design]:
         routes = list(detours(system, start, _ROUTES, np.random.default_rng(seed)))
     if problem.objective != "first-hit":
         return _sketch_routes(system, starts, problem.horizon, routes)
-    spaced = np.linspace(1, problem.horizon**0.5, _ARRIVALS) ** 2
+    spaced = np.linspace(1, len(system.dynamics) ** 0.5, _ARRIVALS) ** 2
     arrivals, found = set(np.round(spaced).astype(int).tolist()), {}
     # Close in on the best arrival step, halving the gaps beside it.
     while arrivals:

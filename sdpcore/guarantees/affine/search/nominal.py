@@ -5,11 +5,29 @@ import numpy as np
 from sdpcore.arrays import Floats
 from sdpcore.guarantees.affine.certificate.law import Sides
 from sdpcore.guarantees.affine.certificate.limits import Faces, Limits, limits_of_run
+from sdpcore.guarantees.affine.certificate.risk import limits_per_step, numbers_per_step
 from sdpcore.model.problem import ReachAvoid
+
+# The search stays within this many numbers, and this many operations for a step of Newton's method.
+_MOST_NUMBERS = 4e7
+_MOST_OPERATIONS = 5e9
+
+
+def latest_arrival(problem: ReachAvoid) -> int:
+    """The horizon, or an earlier step if laws that long are too large to handle; 0 if all are."""
+    (faces, quadrics), width = limits_per_step(problem), problem.n_states + problem.n_inputs
+    steps = np.arange(1.0, problem.horizon + 1)
+    offsets = steps * problem.n_inputs
+    maps = (offsets + problem.n_states) * (width * (1 + quadrics) + faces) + quadrics * offsets**2
+    fits = steps * (numbers_per_step(problem) + maps) <= _MOST_NUMBERS
+    fits &= (steps * (faces + quadrics) + offsets) * offsets**2 <= _MOST_OPERATIONS
+    return int(fits.sum())
 
 
 class NominalSystem:
     """The mean dynamics, with noise of the modes' total covariance, near one start.
+
+    Here T is the `latest_arrival`.
 
     Attributes
     ----------
@@ -27,7 +45,7 @@ class NominalSystem:
     """
 
     def __init__(self, problem: ReachAvoid, start: Floats) -> None:
-        self.problem, steps = problem, range(problem.horizon)
+        self.problem, steps = problem, range(latest_arrival(problem))
         moments = [_moments(problem, k) for k in steps]
         self.dynamics, self.drifts, self.noises = map(np.array, zip(*moments, strict=True))
         boxes = np.array([problem.inputs_at(k).bounding_box() for k in steps])
@@ -40,7 +58,9 @@ class NominalSystem:
         goal = problem.goal_at(problem.horizon)
         assert goal is not None
         self.aim = np.clip(start, *goal.bounding_box())
-        widths = np.minimum(_widths(goal.bounding_box()), _widths(problem.safe_at(1).bounding_box()))
+        widths = np.minimum(
+            _widths(goal.bounding_box()), _widths(problem.safe_at(1).bounding_box())
+        )
         states = self._state_scale(start, widths)
         self.scale = np.append(states, self._input_scale(states, start))
 

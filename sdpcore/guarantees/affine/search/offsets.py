@@ -158,7 +158,13 @@ class OffsetSolver:
         return values
 
     def _search_line(
-        self, base: Floats, plans: Floats, values: Floats, rows: Floats, steps: Floats, spread: Spread
+        self,
+        base: Floats,
+        plans: Floats,
+        values: Floats,
+        rows: Floats,
+        steps: Floats,
+        spread: Spread,
     ) -> Floats:
         """Move the plans of `rows` along their steps, and return the rows that improved."""
         origins, before = plans[rows], values[rows]
