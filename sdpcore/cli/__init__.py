@@ -10,7 +10,7 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from sdpcore.cli.parser import parse
 from sdpcore.cli.printing import strict_json, tell
 from sdpcore.errors import OutputError, ProblemError, SdpcoreError
-from sdpcore.parallel.progress import phase, showing_progress
+from sdpcore.parallel.progress import showing_progress
 
 _FAILED, _BAD_INPUT = 1, 2
 # What a shell reports for a command that SIGINT or SIGPIPE ended.
@@ -47,7 +47,6 @@ def _run(argv: Sequence[str]) -> int:
     with (
         _stdout_to_stderr() if arguments.json else nullcontext(),
         showing_progress(sys.stderr is not None and sys.stderr.isatty()),
-        phase(arguments.run.__name__),
     ):
         answer = arguments.run(arguments)
     text = strict_json(answer.data) if arguments.json else "\n".join(answer.lines)
