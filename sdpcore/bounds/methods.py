@@ -5,7 +5,9 @@ from typing import Any
 
 from sdpcore.bounds.chains import ChainsMethod
 from sdpcore.bounds.context import Method
+from sdpcore.bounds.parts import OnParts
 from sdpcore.bounds.piece import Piece
+from sdpcore.bounds.planes import PlanesMethod
 from sdpcore.bounds.rbf import RbfMethod
 from sdpcore.bounds.riccati import RiccatiMethod
 from sdpcore.bounds.slabs import SlabsMethod
@@ -17,6 +19,7 @@ from sdpcore.model.validation import brief
 METHODS: tuple[Method, ...] = (
     RbfMethod(),
     SlabsMethod(),
+    OnParts(PlanesMethod()),
     RiccatiMethod(),
     ChainsMethod(),
 )

@@ -25,6 +25,7 @@ _FIRST_FINENESS = 2.5  # nodes per deviation; with fewer, ten steps can lift a v
 _FINEST_DEFAULT = 48.0
 _WORST_TO_MEAN = 4  # among many states, the worst gap may be this many tolerances
 _MOST_PASSES = 8
+_MOST_SECONDS = 600.0  # of a pass that a tolerance asks for
 _LARGEST = MAX_NODES / 1.5  # the model of an array's size is rough, so this leaves room
 
 
@@ -85,7 +86,7 @@ def build_planes(context: BuildContext) -> Planes | None:
                 )
             context.notes.append(f"planes: the tolerance {cause}; the gap may be about {gap:.1g}")
             break
-        wanted, seconds = min(growth, 3 if growth <= room else 2) * fine.fineness, math.inf
+        wanted, seconds = min(growth, 3 if growth <= room else 2) * fine.fineness, _MOST_SECONDS
     assert fine is not None
     return fine.piece
 

@@ -48,7 +48,7 @@ def axis_kernels(mean: float, deviation: float) -> AxisKernels:
     from scipy.special import ndtr
 
     reach = kernel_reach(mean, deviation)
-    x: Floats = np.arange(-reach - 1, reach + 2) - mean
+    x: Floats = np.arange(-reach - 1, reach + 2, dtype=np.float64) - mean
     sigma = max(deviation, 1e-12)
     z = np.minimum(np.abs(x) / sigma, 38)
     density = _PEAK * np.exp(-0.5 * z * z)

@@ -63,7 +63,7 @@ def apply_sets(
         inside, _, cuts = locate(obstacle, lattice)
         # The inner side of one cut is in the obstacle only if no other limit crosses the cell.
         _, place, counts = np.unique(cuts.cells, return_inverse=True, return_counts=True)
-        unsafe = unsafe.also(inside, Cuts(*(part[counts[place] == 1] for part in cuts)), -1)
+        unsafe = unsafe.also(inside, cuts.only(counts[place] == 1), -1)
 
     values = np.where(cells_to_nodes(~unsafe.whole), onward, 0.0)
     excess, flat = np.zeros(values.size), onward.reshape(-1)

@@ -32,6 +32,9 @@ class Cuts(NamedTuple):
     levels: Floats
     doubts: Floats
 
+    def only(self, kept: Bools) -> "Cuts":
+        return Cuts._make(part[kept] for part in self)
+
 
 class Placement(NamedTuple):
     """Masks of the closed cells proved inside and outside a set, and the `Cuts` of the others."""
@@ -71,9 +74,8 @@ def locate(region: Set, lattice: NodeLattice) -> Placement:
     for axis in reversed(range(n)):
         opened = opened.repeat(_BLOCK, axis)
     outside |= opened[tuple(map(slice, cells))]
-    cuts = Cuts(*map(np.concatenate, zip(*found, strict=True)))
-    kept = ~outside.reshape(-1)[cuts.cells]
-    cuts = Cuts(*(part[kept] for part in cuts))
+    cuts = Cuts._make(map(np.concatenate, zip(*found, strict=True)))
+    cuts = cuts.only(~outside.reshape(-1)[cuts.cells])
     inside = ~outside
     inside.reshape(-1)[cuts.cells] = False
     return Placement(inside, outside, cuts)
