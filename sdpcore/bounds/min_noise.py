@@ -123,12 +123,12 @@ def _program(steps: list[StepData], F: Floats, S: Floats, last: int) -> Program:
         (np.c_[F[k, :, :-1], S[k], -np.eye(n), F[k, :, -1]], np.r_[x[k - 1], variables[k]])
         for k in range(1, last)
     ]
-    convex = {step_data: _convex(step_data.running) for step_data in set(steps[:last])}
+    convex = {step_data: convex_limits(step_data.running) for step_data in set(steps[:last])}
     limits = [(rows[:, n:], v[0]) for rows in convex[steps[0]] if not rows[:, :n].any()]
     limits += [(rows, np.r_[x[k - 1], v[k]]) for k in range(1, last) for rows in convex[steps[k]]]
     goal = steps[last].goal
     assert goal is not None
-    limits += [(rows, x[-1]) for rows in _convex(goal)]
+    limits += [(rows, x[-1]) for rows in convex_limits(goal)]
     faces = [limit for limit in limits if len(limit[0]) == 1]
     balls = [limit for limit in limits if len(limit[0]) > 1]
 
@@ -149,8 +149,11 @@ def _program(steps: list[StepData], F: Floats, S: Floats, last: int) -> Program:
     return from_entries(cones, cost, constant, entries)
 
 
-def _convex(inequalities: Floats) -> list[Floats]:
-    """Faces as one row, and ellipsoids as second-order cones. The rest, obstacles too, go."""
+def convex_limits(inequalities: Floats) -> list[Floats]:
+    """Matrices that take ``[y; 1]`` into a cone: one row for a face, and several for an ellipsoid.
+
+    Other inequalities, such as those of obstacles, are left out.
+    """
     constraints = []
     for Q in inequalities:
         values, vectors = np.linalg.eigh(-Q[:-1, :-1])

@@ -33,7 +33,7 @@ from sdpcore.bounds.slabs.certificate.tables import (
 )
 from sdpcore.errors import CertificateError
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.sets import Box, Set
+from sdpcore.model.sets import Set
 
 # A stored shadow that is short by more than this share of its size is reported as such.
 _MOST_GROWTH = 2e-10
@@ -59,7 +59,9 @@ def check_slabs(
             payoff = payoff_at(sets[step + 1], row, later, step + 1 == problem.horizon)
             sigmas, needed = move.deviation[row].tolist(), spans(sets[step], move, row)
             jobs = zip(sigmas, own.lines, needed, strict=True)
-            holds.append([Smoothed(payoff, s, CHECKING).is_below(*table) for s, *table in jobs])
+            holds.append(
+                [Smoothed(payoff, s, CHECKING).is_below(line, span) for s, line, span in jobs]
+            )
         _require(np.array(holds), step, "a table is below the expected value of the next step")
 
 
@@ -68,7 +70,7 @@ def check_box(region: Set, box: CertifiedBox | None, place: str, name: str) -> N
     if box is None:
         return
     shape = (region.dim, 2, multiplier_count(region, True))
-    if box.multipliers.shape != shape or not (isinstance(region, Box) or needs_box(region)):
+    if box.multipliers.shape != shape or not (region.is_box or needs_box(region)):
         raise CertificateError(f"{place}: the shadows were made for another {name}")
     if not proved_sides(region, box, CHECKING).all():
         raise CertificateError(f"{place}: the box does not hold the {name}")

@@ -12,17 +12,13 @@ from sdpcore.bounds.slabs.certificate.boxes import (
     relax,
 )
 from sdpcore.bounds.slabs.certificate.enclosure import Enclosure
-from sdpcore.model.sets import Box, Set
+from sdpcore.model.sets import Set
 from sdpcore.model.sets.constraints import Constraints, RoundLimit
 
 
 def needs_box(region: Set) -> bool:
     """Whether the set's support function has no closed form, and rests on a `CertifiedBox`."""
-    return (
-        not isinstance(region, Box)
-        and getattr(region, "finite_points", None) is None
-        and region.constraints().round is None
-    )
+    return not region.is_box and region.finite_points is None and region.constraints().round is None
 
 
 def is_cylinder(limits: Constraints) -> bool:
@@ -36,7 +32,7 @@ def multiplier_count(region: Set, boxed: bool) -> int:
     A polytope has a weight for each face; a quadratic set a weight for each matrix, then a point;
     a round cylinder a direction among its outputs.
     """
-    if isinstance(region, Box) and not boxed:
+    if region.is_box and not boxed:
         return 0
     limits = region.constraints()
     if is_cylinder(limits):
@@ -59,13 +55,10 @@ def support(
     `within` is a box, seen from the origin, outside which a cylinder's points do not count.
     """
     factor = directions.rounding_factor
-    if getattr(region, "finite_points", None) is not None:
-        reached = (
-            directions @ getattr(region, "finite_points", None).T
-            - (directions * origin).sum()[:, None]
-        )
+    if region.finite_points is not None:
+        reached = directions @ region.finite_points.T - (directions * origin).sum()[:, None]
         return reached.upper.max(axis=1)
-    limits = None if isinstance(region, Box) else region.constraints()
+    limits = None if region.is_box else region.constraints()
     if limits and limits.round and not is_cylinder(limits):
         return round_support(limits.round, directions, Enclosure.exact(origin, factor)).upper
     box = corners(region, certified, origin, factor)

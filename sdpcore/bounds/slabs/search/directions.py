@@ -1,6 +1,6 @@
 """Candidate slabs. Any direction is sound, so all of this only affects tightness."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 from sdpcore.arrays import Floats, Ints
 from sdpcore.bounds.slabs.certificate.supports import is_cylinder
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.sets import Box
 from sdpcore.scaled.scaling import Scaling
 
 _END_STEPS = 8
@@ -60,7 +59,7 @@ def face_normals(problem: ReachAvoid, scaling: Scaling, end: int) -> Candidates:
             limits = region.constraints()
             normals = limits.output if is_cylinder(limits) else limits.normals
             normals = normals[normals.any(axis=1)]
-            if isinstance(region, Box) or np.isfinite(region.bounding_box()).all():
+            if region.is_box or np.isfinite(region.bounding_box()).all():
                 parts.append(from_scaled(end, normals * scaling.scale, scaling))
             else:  # rescaling would tilt a normal, and make its shadow infinite
                 parts.insert(0, Candidates(np.full(len(normals), end), normals))
@@ -71,6 +70,27 @@ def face_normals(problem: ReachAvoid, scaling: Scaling, end: int) -> Candidates:
     keys = np.round(keys / np.linalg.norm(keys, axis=1, keepdims=True), 9)
     keys *= np.sign(keys[np.arange(len(keys)), (keys != 0).argmax(axis=1)])[:, None]
     return found[np.sort(np.unique(keys, axis=0, return_index=True)[1])]
+
+
+def bent_like(
+    problem: ReachAvoid, scaling: Scaling, costates: Sequence[Floats]
+) -> tuple[Candidates, list[Floats]]:
+    """Candidates that follow scaled costates of shape (end, n), and their bends of that shape."""
+    ends, directions, bends = [], [], []
+    for each in costates:
+        path = each / np.linalg.norm(each, axis=1).max() / scaling.scale
+        bend = np.zeros(path.shape)
+        for k in range(1, len(path)):
+            A = sum(mode.weight * mode.A for mode in problem.modes_at(k))
+            bend[k] = path[k - 1] - path[k] @ A
+        # What is this small is the solver's error, and could make a shadow infinite.
+        for part in (path, bend):
+            part[np.abs(part * scaling.scale) < 1e-6] = 0
+        ends.append(len(path))
+        directions.append(path[-1])
+        bends.append(bend)
+    found = np.reshape(directions, (-1, problem.n_states))
+    return Candidates(np.array(ends, dtype=np.intp), found), bends
 
 
 def spread(

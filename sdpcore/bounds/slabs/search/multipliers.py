@@ -49,7 +49,7 @@ class MultiplierFinder:
             # A little of every side's weights makes each sum strictly concave.
             scales = np.repeat(scale, 2)[:, None]
             found[:, :-n] += 1e-6 * scales * (found[:, :-n] / scales).mean(axis=0)
-            found = _storable(found)
+            found = storable(found)
         # A side that the multipliers do not reach may hold further out.
         for growth in (4.0, 4.0, *[np.inf] * (2 * n + 1)):
             certified = CertifiedBox(centre, reach * [-1, 1], found.reshape(n, 2, found.shape[1]))
@@ -68,7 +68,7 @@ class MultiplierFinder:
         new = {key: row for key, row in zip(keys, directions, strict=True) if key not in known}
         if new:
             found = self._solve(region, np.array(list(new.values())))
-            known.update(zip(new, _storable(found), strict=True))
+            known.update(zip(new, storable(found), strict=True))
         return np.array([known[key] for key in keys])
 
     def _solve(self, region: Set, directions: Floats) -> Floats:
@@ -174,7 +174,7 @@ def local_scaling(region: Set) -> tuple[Floats, Floats]:
     return centre, np.where(half_widths > LEAST_SCALE, half_widths, 1.0)
 
 
-def _storable(multipliers: Floats) -> Floats:
+def storable(multipliers: Floats) -> Floats:
     """Zero in place of any that is too large for a saved bound."""
     return np.where(np.abs(multipliers) < 1e90, multipliers, 0)
 

@@ -14,7 +14,7 @@ from sdpcore.bounds.slabs.certificate.shadows import shadows
 from sdpcore.bounds.slabs.certificate.supports import is_cylinder, multiplier_count, needs_box
 from sdpcore.bounds.slabs.search.multipliers import along_outputs
 from sdpcore.bounds.slabs.search.projecting import LARGEST, SMALLEST, Projector
-from sdpcore.model.sets import Box, Set
+from sdpcore.model.sets import Set
 
 _CLOUD = 500
 _MANY_FACES = 40
@@ -102,7 +102,7 @@ class Outlines:
     def _outline(self, region: Set, origin: Floats, within: Corners) -> Outline:
         limits, (lower, upper) = region.constraints(), region.bounding_box()
         box = (lower - origin, upper - origin)
-        if isinstance(region, Box):
+        if region.is_box:
             return lambda directions: _of_box(box, directions)
         if limits.round is not None:
             box = np.maximum(box[0], within[0]), np.minimum(box[1], within[1])
@@ -127,8 +127,8 @@ class Outlines:
         """Points whose hull is about the set; none where linear programs serve better."""
         limits, (lower, upper) = region.constraints(), region.bounding_box()
         faces, points = len(limits.offsets), np.empty((0, region.dim))
-        if getattr(region, "finite_points", None) is not None:
-            return getattr(region, "finite_points", None)
+        if region.finite_points is not None:
+            return region.finite_points
         if not np.isfinite([lower, upper]).all():
             return points
         if faces and comb(faces, region.dim) <= _MOST_BASES:

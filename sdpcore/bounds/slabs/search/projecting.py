@@ -1,10 +1,11 @@
 """From directions at their end steps to the scalar problems that the certificate stores."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from sdpcore.arrays import EPS, Floats, Ints
+from sdpcore.arrays import EPS, Bools, Floats, Ints
 from sdpcore.bounds.slabs.certificate.boxes import Corners, corners
 from sdpcore.bounds.slabs.certificate.enclosure import BUILDING, Enclosure
 from sdpcore.bounds.slabs.certificate.shadows import (
@@ -47,8 +48,14 @@ class Projector:
         self.far = np.maximum(_FAR_DEVIATIONS * deviation, _FAR_SCALES * scaling.scale)
         self._safe_boxes: dict[int, Corners] = {}
 
-    def project(self, ends: Ints, directions: Floats) -> tuple[list[SlabSets], list[SlabMove]]:
-        """The slabs that have these directions at these end steps, which must not increase."""
+    def project(
+        self, ends: Ints, directions: Floats, bends: Mapping[int, Floats]
+    ) -> tuple[list[SlabSets], list[SlabMove]]:
+        """The slabs that have these directions at these end steps, which must not increase.
+
+        ``bends[row][k]`` is added to ``Aᵀ later`` at step k, in the coordinates where the safe
+        set's box can pay for it.
+        """
         sets: list[SlabSets] = []
         moves = []
         later = Enclosure.exact(directions[:0], BUILDING)
@@ -56,6 +63,9 @@ class Projector:
             current = later
             if sets:
                 current = self.step_back(step, later)
+                for row, bend in bends.items():
+                    if step < ends[row]:
+                        current.middle[row] += bend[step] * self._bounded(step)
                 moves.append(self._move(step, current, later))
             fresh = directions[ends == step]
             later = Enclosure(
@@ -85,7 +95,7 @@ class Projector:
         """``Aᵀ later``, as plain floats wherever the safe set bounds the cost of rounding it."""
         modes = self.problem.modes_at(step)
         image = later @ modes[0].A
-        bounded = (np.abs(self.safe_box(step)) < self.far).all(axis=0)
+        bounded = self._bounded(step)
         middle = image.middle
         if len(modes) > 1:
             offset = sum(mode.weight * (mode.A - modes[0].A) for mode in modes)
@@ -94,6 +104,9 @@ class Projector:
         usable = (size > SMALLEST) & (size < LARGEST) & (np.abs(middle) < LARGEST)
         radius = np.where(usable & ~bounded, image.radius, 0)
         return Enclosure(np.where(usable, middle, 0), radius, BUILDING)
+
+    def _bounded(self, step: int) -> Bools:
+        return (np.abs(self.safe_box(step)) < self.far).all(axis=0)
 
     def _sets(self, step: int, directions: Enclosure) -> SlabSets:
         problem, goal, reached = self.problem, self.problem.goal_at(step), None
@@ -118,7 +131,8 @@ class Projector:
             pushes.append(replace(push, intervals=self._opened(push.intervals, later)))
         deviation, drift, box = [], [], self.safe_box(step)
         for mode in modes:
-            least, most = portable_variances(mode, later)
+            (least, most), room = variances(mode, later), variance_room(mode, later)
+            least, most = np.maximum(least - room, 0), most + room
             sigma = np.minimum(np.sqrt(least), LARGEST_END)
             deviation.append(np.where(sigma > 1 / LARGEST_END, sigma * (1 - 8 * EPS), 0))
             excess = (most - deviation[-1] ** 2) + 8 * EPS * most
@@ -135,12 +149,10 @@ class Projector:
         return np.where((intervals * [-1, 1] > far) & (far > 0), [-np.inf, np.inf], intervals)
 
 
-def portable_variances(mode: Mode, directions: Enclosure) -> tuple[Floats, Floats]:
-    """`variances`, with room for a covariance factor that differs on another machine."""
-    least, most = variances(mode, directions)
+def variance_room(mode: Mode, directions: Enclosure) -> Floats:
+    """How much `variances` may differ on a machine that factors the covariance differently."""
     spread = directions.size @ np.sqrt(np.abs(mode.noise.cov.diagonal()))
-    room = 256 * len(mode.A) * EPS * spread**2
-    return np.maximum(least - room, 0), most + room
+    return 256 * len(mode.A) * EPS * spread**2
 
 
 def _with_holes(problem: ReachAvoid, step: int, step_sets: SlabSets, origin: Floats) -> SlabSets:

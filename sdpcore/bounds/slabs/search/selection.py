@@ -28,7 +28,7 @@ _HOPELESS = -3.0
 # Candidates beyond those asked for, so that the exact values have the last word.
 _SPARES = 3
 # A search that scores candidates by their exact values is for small jobs.
-_MOST_POLISHED_STATES, _MOST_POLISHED_TABLES = 4, 60
+_MOST_POLISHED_STATES, _MOST_POLISHED_TABLES, _MOST_POLISHED_DIMENSION = 4, 20, 4
 
 Rows = TypeVar("Rows", Floats, Candidates)
 
@@ -120,9 +120,9 @@ def best_at(builder: SlabBuilder, candidates: Candidates, states: Floats) -> Can
         _candidates_per_round(builder, 1) // 5,
     )
     if len(states) <= _MOST_POLISHED_STATES and builder.tables_per_slab <= _MOST_POLISHED_TABLES:
-        best = _descend(
-            builder, join([best, rivals]).distinct(), solve, np.geomspace(0.3, 0.03, 3), 6
-        )
+        # A few random turns seldom find a better direction among many.
+        turns = np.geomspace(0.3, 0.03, 3 if problem.n_states <= _MOST_POLISHED_DIMENSION else 0)
+        best = _descend(builder, join([best, rivals]).distinct(), solve, turns, 6, np.log(0.99))
     return best
 
 
@@ -132,15 +132,19 @@ def _descend(
     score: Callable[[Candidates], Floats],
     turns: Floats,
     count: int,
+    hopeless: float = np.inf,
 ) -> Candidates:
-    """The lowest candidate in each column of `score`, improved by ever smaller random turns."""
+    """The lowest candidate in each column of `score`, improved by ever smaller random turns.
+
+    No turns are tried unless some score is below `hopeless`.
+    """
 
     def winners(candidates: Candidates, table: Floats) -> tuple[Candidates, Floats]:
         rows = np.unique(np.round(table, 6).argmin(axis=0))
         return candidates[rows], table[rows]
 
     best, table = winners(candidates, score(candidates))
-    for turn in turns:
+    for turn in turns if table.min() < hopeless else ():
         nearby = neighbours(best, builder.scaling, count, turn, builder.rng)
         if len(nearby):
             best, table = winners(join([best, nearby]), np.vstack([table, score(nearby)]))

@@ -48,7 +48,7 @@ class SlabBuilder:
         self.problem, self.scaling, self.rng, self._pool = problem, scaling, rng, pool
         self.projector = Projector(problem, scaling, MultiplierFinder(solver_chain))
         self.outlines = Outlines(self.projector, rng)
-        self.tables_per_slab = sum(len(problem.modes_at(k)) for k in range(problem.horizon))
+        self.tables_per_slab = tables_per_slab(problem)
 
     def margins(self, candidates: Candidates, probes: Sequence[Probes]) -> Floats:
         """Estimated margins in standard deviations, shape (candidates, probe states)."""
@@ -58,22 +58,32 @@ class SlabBuilder:
         parts = [margins(steps, each.states - origin, each.step, horizon) for each in probes]
         return np.nan_to_num(np.hstack(parts)[order.argsort()], copy=False, nan=np.inf)
 
-    def build(self, candidates: Candidates, accuracies: Sequence[Accuracy]) -> tuple[Slabs, Ints]:
-        """Certified slabs, and the candidate that each came from."""
+    def build(
+        self, candidates: Candidates, accuracies: Sequence[Accuracy], bends: Sequence[Floats] = ()
+    ) -> tuple[Slabs, Ints]:
+        """Certified slabs, and the candidate that each came from.
+
+        `bends` belong to the last candidates, and are as in `Projector.project`.
+        """
         order, origin, horizon = _by_end(candidates), self.scaling.origin, self.problem.horizon
         if not len(order):
             return Slabs(horizon, origin, [], [], []), order
         ends, directions = candidates.ends[order], candidates.directions[order]
-        sets, moves = self.projector.project(ends, directions)
+        rows = order.argsort()[len(order) - len(bends) :].tolist()
+        sets, moves = self.projector.project(ends, directions, dict(zip(rows, bends, strict=True)))
         size = _TABLES_PER_TASK // self.tables_per_slab + 1
         tasks = [
-            _Task(*_rows(sets, moves, rows), horizon, [accuracies[i] for i in order[rows]])
-            for rows in np.split(np.arange(len(order)), range(size, len(order), size))
+            _Task(*_rows(sets, moves, part), horizon, [accuracies[i] for i in order[part]])
+            for part in np.split(np.arange(len(order)), range(size, len(order), size))
         ]
         seconds = SECONDS_PER_TABLE * self.tables_per_slab * ends.sum() / horizon
         solved = [slab for part in self._pool.map(_solve, tasks, seconds, "slabs") for slab in part]
         tables = [[slab[k] for slab in solved if k < len(slab)] for k in range(len(moves))]
         return Slabs(horizon, origin, sets, moves, tables), order
+
+
+def tables_per_slab(problem: ReachAvoid) -> int:
+    return sum(len(problem.modes_at(k)) for k in range(problem.horizon))
 
 
 def log_values(slabs: Slabs, probes: Sequence[Probes]) -> Floats:

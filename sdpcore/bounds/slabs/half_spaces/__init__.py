@@ -1,0 +1,1 @@
+"""Slabs with one side, in closed form: they bend along state limits, and add up over arrivals."""

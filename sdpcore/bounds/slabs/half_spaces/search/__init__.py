@@ -1,0 +1,1 @@
+"""Finding good half-spaces. A poor one costs tightness, never soundness."""
