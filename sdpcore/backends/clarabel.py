@@ -7,9 +7,12 @@ from time import perf_counter
 from typing import Any, ClassVar
 
 import clarabel
+import numpy as np
 
-from sdpcore.backends.base import Solution, Status, failure, usable_point
+from sdpcore.arrays import Floats
+from sdpcore.backends.base import Solution, Status, claimed, failure
 from sdpcore.backends.options import refusal, typed
+from sdpcore.backends.sizes import MOST_ENTRY_PAIRS, entry_pairs, largest_cliques
 from sdpcore.sdp.packing import upper_scaled
 from sdpcore.sdp.program import Cones, Pattern, Program
 
@@ -35,6 +38,11 @@ _CAREFUL = {
 }
 _KEPT_PATTERNS = 16
 _INTERRUPTIBLE_ROWS = 300
+# Beyond this a factorisation is large to keep, and quick to set up beside its solve.
+_KEPT_ROWS = 2000
+# Below this order a block is quick to solve whole, which is the more accurate way.
+_DECOMPOSED_ORDER = 30
+_INFINITE = 1e20  # Clarabel's presolve drops bounds from this size on.
 
 
 class Clarabel:
@@ -43,7 +51,8 @@ class Clarabel:
     name: ClassVar[str] = "clarabel"
     exponential_cones = True
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
+    def __init__(self, options: Mapping[str, Any], tuned: bool = False) -> None:
+        self._tuned = tuned
         self._options = typed(self.name, options, _option_kinds())
         self._setups: dict[Pattern, _Setup] = {}
         if options:
@@ -55,10 +64,19 @@ class Clarabel:
             except Exception as error:
                 raise refusal(self.name, error) from None
 
+    @staticmethod
+    def tolerance_options(tolerance: float) -> dict[str, Any]:
+        return dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+
+    @staticmethod
+    def time_limit_options(seconds: float) -> dict[str, Any]:
+        return {"time_limit": seconds}
+
     def solve(self, program: Program) -> Solution:
         started = perf_counter()
         try:
             setup = self._setup(program.pattern)
+            setup.check_size(program)
             first = setup.solve(program, started)
             if first.status not in _STALLED or setup.reached_limit(first):
                 return first
@@ -70,8 +88,8 @@ class Clarabel:
     def _solve_carefully(self, program: Program, first: Solution) -> Solution:
         """Try once more where the quick settings stalled, and keep the better answer."""
         started = perf_counter()
-        settings = _settings(_defaults(program.pattern.cones) | _CAREFUL | self._options)
-        second = _Setup(program.pattern, settings).solve(program, started)
+        settings = _settings(self._defaults(program.cones) | _CAREFUL | self._options)
+        second = _Setup(program.pattern, settings, self._tuned).solve(program, started)
         is_better = second.status is Status.OPTIMAL or first.status is Status.ERROR
         return replace(
             second if is_better else first,
@@ -84,13 +102,18 @@ class Clarabel:
         if pattern not in self._setups:
             if len(self._setups) == _KEPT_PATTERNS:
                 del self._setups[next(iter(self._setups))]
-            settings = _settings(_defaults(pattern.cones) | self._options)
-            self._setups[pattern] = _Setup(pattern, settings)
+            settings = _settings(self._defaults(pattern.cones) | self._options)
+            self._setups[pattern] = _Setup(pattern, settings, self._tuned)
         return self._setups[pattern]
 
+    def _defaults(self, cones: Cones) -> dict[str, Any]:
+        if self._tuned:
+            return _tuned_defaults(cones)
+        return {"chordal_decomposition_enable": cones.largest_order >= _DECOMPOSED_ORDER}
 
-def _defaults(cones: Cones) -> dict[str, Any]:
-    """Our settings for a program with these cones."""
+
+def _tuned_defaults(cones: Cones) -> dict[str, Any]:
+    """Our settings for the programs of a bound, which arrive scaled and are repaired after."""
     # Blocks are repaired, so 1e-6 is enough. The rest aim chains, where errors reorder the aims.
     gap = 1e-6 if cones.semidefinite else 1e-8
     return {
@@ -104,7 +127,7 @@ def _defaults(cones: Cones) -> dict[str, Any]:
         "equilibrate_enable": not cones.semidefinite,
         "iterative_refinement_enable": False,
         # From order 5 on it saves more than the new set-up that it forces on every program.
-        "chordal_decomposition_enable": max(cones.semidefinite, default=0) >= 5,
+        "chordal_decomposition_enable": cones.largest_order >= 5,
         "chordal_decomposition_complete_dual": False,
     }
 
@@ -139,9 +162,9 @@ class _Matrix:
 class _Setup:
     """One pattern in Clarabel's form ``A x + s = b``, and the solver that last worked on it."""
 
-    def __init__(self, pattern: Pattern, settings: Any) -> None:
+    def __init__(self, pattern: Pattern, settings: Any, tuned: bool) -> None:
         cones, n = pattern.cones, pattern.variables
-        self._settings = settings
+        self._settings, self._tuned = settings, tuned
         self._cones = _native_cones(cones)
         self._row_factors = upper_scaled(cones)
         self._entry_factors = -self._row_factors[pattern.indices]
@@ -150,11 +173,27 @@ class _Setup:
         self._interruptible = cones.rows >= _INTERRUPTIBLE_ROWS
         self._solver: Any = None
         self._loaded: Program | None = None
+        self._may_be_too_large = entry_pairs(cones.semidefinite) > MOST_ENTRY_PAIRS
+
+    def check_size(self, program: Program) -> None:
+        """Raise MemoryError here, since an allocation that fails in Rust ends the process."""
+        if self._may_be_too_large and (
+            not self._settings.chordal_decomposition_enable
+            or entry_pairs(largest_cliques(program)) > MOST_ENTRY_PAIRS
+        ):
+            order = program.cones.largest_order
+            raise MemoryError(f"blocks of order {order} are too large for clarabel; use qics")
 
     def solve(self, program: Program, started: float) -> Solution:
         b = (program.constant * self._row_factors).tolist()
         loaded = self._loaded
-        if loaded and loaded.coefficients is program.coefficients and loaded.cost is program.cost:
+        reusable = self._is_reusable(program)
+        if (
+            reusable
+            and loaded is not None
+            and _same(loaded.coefficients, program.coefficients)
+            and _same(loaded.cost, program.cost)
+        ):
             called = perf_counter()
             self._solver.update(b=b)
         else:
@@ -164,20 +203,33 @@ class _Setup:
             self._solver = clarabel.DefaultSolver(
                 self._P, q, self._A, b, self._cones, self._settings
             )
-            self._loaded = program if self._solver.is_data_update_allowed() else None
+            self._loaded = program if reusable and self._solver.is_data_update_allowed() else None
         answer = _solve_interruptibly(self._solver) if self._interruptible else self._solver.solve()
         solve_time = perf_counter() - called
 
         word = str(answer.status)
         status = _STATUSES.get(word, Status.ERROR)
-        x = usable_point(answer.x, status)
-        build_time = perf_counter() - started - solve_time
-        return Solution(status, x, answer.iterations, build_time, solve_time, word)
+        if self._loaded is None:
+            self._solver = None
+        z = None if self._tuned else self._row_factors * answer.z
+        return claimed(status, answer.x, z, answer.iterations, word, started, solve_time)
+
+    def _is_reusable(self, program: Program) -> bool:
+        """Whether a kept solver would answer as a new one, whose set-up looks at the constant."""
+        return self._tuned or (
+            not self._settings.chordal_decomposition_enable
+            and len(program.constant) <= _KEPT_ROWS
+            and program.constant.max(initial=0) < _INFINITE
+        )
 
     def reached_limit(self, solution: Solution) -> bool:
         """Clarabel says AlmostSolved at a limit too, if the point is good enough."""
         limits = self._settings
         return solution.iterations >= limits.max_iter or solution.solve_time >= limits.time_limit
+
+
+def _same(old: Floats, new: Floats) -> bool:
+    return old is new or np.array_equal(old, new)
 
 
 def _native_cones(cones: Cones) -> list[Any]:

@@ -1,10 +1,11 @@
 """A PICOS problem made from our sparse matrices, solved by CVXOPT or QICS."""
 
 import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import nullcontext
 from importlib import import_module
 from importlib.util import find_spec
+from math import ceil
 from time import perf_counter
 from typing import Any, ClassVar
 
@@ -13,10 +14,12 @@ import numpy as np
 import picos
 from picos.modeling.options import OPTION_OBJS
 
-from sdpcore.backends.base import Solution, Status, failure, usable_point
+from sdpcore.arrays import Floats
+from sdpcore.backends.base import Solution, Status, claimed, failure
 from sdpcore.backends.options import TRIAL, check_names, refusal, typed
+from sdpcore.backends.quiet import muted, one_numba_thread
 from sdpcore.errors import ProblemError
-from sdpcore.sdp.packing import coefficient_rows, cone_rows
+from sdpcore.sdp.packing import coefficient_rows, cone_rows, gather_duals
 from sdpcore.sdp.program import Program
 
 _STATUSES = {
@@ -34,14 +37,15 @@ _STATUSES = {
 _DEFAULTS: dict[str, Any] = {
     "max_iterations": 100,
     "abs_ipm_opt_tol": 1e-7,
-    "rel_ipm_opt_tol": 1e-6,
+    "rel_ipm_opt_tol": 1e-7,
     "rel_prim_fsb_tol": 1e-7,
     "rel_dual_fsb_tol": 1e-7,
 }
+_TUNED = {"rel_ipm_opt_tol": 1e-6, "duals": False}
 # Reading the answer back depends on these.
 _FIXED = {
     "primals": None,
-    "duals": False,
+    "duals": None,
     "apply_solution": False,
     "dualize": False,
     "ad_hoc_solver": None,
@@ -57,11 +61,12 @@ class Picos:
 
     name: ClassVar[str] = "picos"
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
+    def __init__(self, options: Mapping[str, Any], tuned: bool = False) -> None:
         check_names(self.name, options, _KINDS)
         # PICOS would turn any value into the type that it wants, so that "no" became True.
         plain = {key: options[key] for key in options if _KINDS[key] in (bool, int, float, str)}
-        self._options = {**_DEFAULTS, **options, **typed(self.name, plain, _KINDS), **_FIXED}
+        self._options = _DEFAULTS | _FIXED | (_TUNED if tuned else {})
+        self._options |= {**options, **typed(self.name, plain, _KINDS)}
         solver = self._options.get("solver")
         if solver not in (None, "cvxopt", "qics"):
             raise ProblemError(f"solver_options: picos's solver is cvxopt or qics, got {solver!r}")
@@ -73,6 +78,14 @@ class Picos:
                 self._solve(TRIAL, perf_counter(), verbosity=-1)
             except Exception as error:
                 raise refusal(self.name, error) from None
+
+    @staticmethod
+    def tolerance_options(tolerance: float) -> dict[str, Any]:
+        return {key: tolerance for key in _DEFAULTS if key.endswith("_tol")}
+
+    @staticmethod
+    def time_limit_options(seconds: float) -> dict[str, Any]:
+        return {"timelimit": ceil(seconds)}
 
     def solve(self, program: Program) -> Solution:
         started = perf_counter()
@@ -86,13 +99,22 @@ class Picos:
         if exponential and not self.exponential_cones:
             raise ValueError("CVXOPT has no exponential cone")
         solver = self._options.get("solver", "qics" if exponential else "cvxopt")
-        with _one_at_a_time, _one_numba_thread(solver), np.errstate(all="ignore"):
+        options = self._options | overrides | {"solver": solver}
+        # PICOS prints a line for each option that its solver ignores.
+        silence = nullcontext() if options.get("verbosity", 0) > 0 else muted()
+        threads = one_numba_thread() if solver == "qics" else nullcontext()
+        with _one_at_a_time, silence, threads, np.errstate(all="ignore"):
             problem, variable = _problem(program)
-            answer = problem.solve(**self._options | overrides | {"solver": solver})
+            try:
+                answer = problem.solve(**options)
+            except ArithmeticError as error:
+                raise ArithmeticError(
+                    f"{solver}'s iterates lost all accuracy ({error}); the program is too badly "
+                    "conditioned for it at these tolerances"
+                ) from None
         status, iterations, word = self._outcome(answer)
-        x = usable_point(answer.primals.get(variable), status)
-        build_time = max(perf_counter() - started - answer.searchTime, 0.0)
-        return Solution(status, x, iterations, build_time, answer.searchTime, word)
+        x, z = answer.primals.get(variable), _multipliers(program, problem, answer)
+        return claimed(status, x, z, iterations, word, started, answer.searchTime)
 
     def _outcome(self, answer: Any) -> tuple[Status, int, str]:
         """The solver's own status, which tells more than PICOS's summary of it."""
@@ -105,6 +127,13 @@ class Picos:
         else:
             word, iterations, cut_off = answer.problemStatus, 0, False
         return Status.LIMIT if cut_off else _STATUSES.get(word, Status.ERROR), iterations, word
+
+
+def _multipliers(program: Program, problem: Any, answer: Any) -> Floats | None:
+    duals = [answer.duals.get(constraint) for constraint in problem.constraints.values()]
+    if any(dual is None for dual in duals):
+        return None
+    return gather_duals(program.cones, (np.array(cvxopt.matrix(dual)) for dual in duals))
 
 
 def _problem(program: Program) -> tuple[Any, Any]:
@@ -133,18 +162,3 @@ def _problem(program: Program) -> tuple[Any, Any]:
         else:
             problem.add_constraint(value << picos.expcone())
     return problem, x
-
-
-@contextmanager
-def _one_numba_thread(solver: str) -> Iterator[None]:
-    """QICS has parallel Numba loops, which no limit on BLAS reaches."""
-    if solver != "qics":
-        yield
-        return
-    numba = import_module("numba")
-    threads = numba.get_num_threads()
-    numba.set_num_threads(1)
-    try:
-        yield
-    finally:
-        numba.set_num_threads(threads)

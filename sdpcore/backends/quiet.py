@@ -1,4 +1,4 @@
-"""Drop what a solver writes to `sys.stdout`, without silencing the caller's other threads."""
+"""Keep a solver silent and on one thread, without disturbing the caller's other threads."""
 
 import sys
 import threading
@@ -39,3 +39,16 @@ def muted() -> Iterator[None]:
             _muted.discard(threading.get_ident())
             if not _muted and isinstance(sys.stdout, _Filter):
                 sys.stdout = sys.stdout.stream
+
+
+@contextmanager
+def one_numba_thread() -> Iterator[None]:
+    """QICS has parallel Numba loops, which no limit on BLAS reaches."""
+    import numba
+
+    threads = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(threads)

@@ -1,6 +1,7 @@
 """Which back ends exist, and which of them can run here."""
 
 import os
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -9,8 +10,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from sdpcore.backends.base import Backend
+from sdpcore.backends.base import Backend, BackendChoice
+from sdpcore.backends.custom import CustomBackend, custom_name, import_class
 from sdpcore.errors import BackendError, ProblemError
+from sdpcore.model.validation import brief
 
 
 @dataclass(frozen=True)
@@ -27,20 +30,62 @@ _ENTRIES = {
     "scs": _Entry("Scs", "pip install ."),
     "picos": _Entry("Picos", 'pip install ".[picos]"', "PICOS is under the GPL"),
     "mosek": _Entry("Mosek", 'pip install ".[mosek]"'),
+    "qics": _Entry("Qics", 'pip install ".[qics]"'),
 }
 NAMES = tuple(_ENTRIES)
 _SYMMETRIC_CONES = ("zero", "nonnegative", "second-order", "semidefinite")
 
 
-def open_backend(name: str, options: Mapping[str, Any] | None = None) -> Backend:
-    """A new instance of a back end, whose solver is imported only now."""
-    if name not in NAMES:
-        raise ProblemError(f"backend: {name!r} is not one of {', '.join(NAMES)}")
-    entry = _ENTRIES[name]
+def as_backend(backend: Any) -> BackendChoice:
+    """A user's choice as ``"auto"``, one of `NAMES`, or a class."""
+    if isinstance(backend, str):
+        if backend == "auto" or backend in NAMES:
+            return backend
+        if ":" in backend:
+            backend = import_class(backend)
+    if not callable(getattr(backend, "solve", None)):
+        raise ProblemError(
+            f"backend: {brief(backend)} is not one of auto, {', '.join(NAMES)}, "
+            "or a class with a solve method"
+        )
+    if not isinstance(backend, type):
+        raise ProblemError(f"backend: pass the class {type(backend).__name__}, not an instance")
+    return backend
+
+
+def name_of(backend: BackendChoice) -> str:
+    return backend if isinstance(backend, str) else custom_name(backend)
+
+
+def backend_class(backend: BackendChoice) -> Any:
+    """The class of a back end, whose solver is imported only now."""
+    if not isinstance(backend, str):
+        return backend
+    if backend not in NAMES:
+        raise ProblemError(f"backend: {backend!r} is not one of {', '.join(NAMES)}")
     try:
-        return getattr(import_module(f"sdpcore.backends.{name}"), entry.class_name)(options or {})
+        return getattr(import_module(f"sdpcore.backends.{backend}"), _ENTRIES[backend].class_name)
     except (ImportError, OSError) as error:
-        raise BackendError(f"{name} cannot be loaded ({error}); run {entry.install}") from error
+        raise _not_loaded(backend, error) from error
+
+
+def open_backend(
+    backend: BackendChoice, options: Mapping[str, Any] | None = None, tuned: bool = False
+) -> Backend:
+    """A new instance of a back end.
+
+    If `tuned`, one of ours takes its settings for the programs of a bound, and may give no duals.
+    """
+    if not isinstance(backend, str):
+        return CustomBackend(backend, options or {})
+    try:
+        return backend_class(backend)(options or {}, tuned)
+    except (ImportError, OSError) as error:
+        raise _not_loaded(backend, error) from error
+
+
+def _not_loaded(name: str, error: Exception) -> BackendError:
+    return BackendError(f"{name} cannot be loaded ({error}); run {_ENTRIES[name].install}")
 
 
 @dataclass(frozen=True)
@@ -80,21 +125,32 @@ def backend_info() -> list[BackendInfo]:
     return infos
 
 
-@cache
-def why_unusable(name: str) -> str | None:
-    """Why a back end cannot solve here, or None if it can. Found out once in a process."""
-    if not _is_installed(name):
-        return f"{name} is not installed; run {_ENTRIES[name].install} in sdpcore's source"
-    if name == "mosek" and not _mosek_licence_configured():
-        return "mosek has no licence; put one at ~/mosek/mosek.lic or set MOSEKLM_LICENSE_FILE"
+def why_unusable(backend: BackendChoice, options: Mapping[str, Any] | None = None) -> str | None:
+    """Why a back end cannot solve here, or None if it can. Bad options raise `ProblemError`."""
+    if reason := why_absent(backend):
+        return reason
     try:
-        open_backend(name)
+        open_backend(backend, options)
     except BackendError as error:
         return str(error)
     return None
 
 
+def why_absent(backend: BackendChoice) -> str | None:
+    """As much of `why_unusable` as can be told without importing the solver."""
+    if isinstance(backend, str) and not _is_installed(backend):
+        return f"{backend} is not installed; run {_ENTRIES[backend].install} in sdpcore's source"
+    if backend == "mosek" and not _mosek_licence_configured():
+        return "mosek has no licence; put one at ~/mosek/mosek.lic or set MOSEKLM_LICENSE_FILE"
+    return None
+
+
 def _is_installed(name: str) -> bool:
+    return sys.modules[name] is not None if name in sys.modules else _is_on_path(name)
+
+
+@cache
+def _is_on_path(name: str) -> bool:
     return find_spec(name) is not None
 
 

@@ -3,6 +3,7 @@
 import signal
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
+from enum import Enum
 from functools import lru_cache
 from time import perf_counter
 from typing import Any, ClassVar
@@ -11,7 +12,8 @@ import numpy as np
 import scs
 from scipy.sparse import csc_matrix
 
-from sdpcore.backends.base import Solution, Status, failure, usable_point
+from sdpcore.arrays import Floats
+from sdpcore.backends.base import Solution, Status, claimed, failure
 from sdpcore.backends.options import TRIAL, refusal, typed
 from sdpcore.backends.quiet import muted
 from sdpcore.sdp.packing import lower_order, upper_scaled
@@ -28,11 +30,12 @@ _STATUSES = {
 }
 _DEFAULTS: dict[str, Any] = {
     "verbose": False,
-    "eps_abs": 1e-6,
-    "eps_rel": 1e-6,
-    "max_iters": 10000,
+    "eps_abs": 1e-7,
+    "eps_rel": 1e-7,
     "linear_solver": "qdldl",  # SCS's own default would load MKL.
 }
+# The blocks of a bound are many, and are repaired after.
+_TUNED = {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 10000}
 _FILES = ("write_data_filename", "log_csv_filename")
 _OPTIONS = {
     bool: "verbose normalize adaptive_scale acceleration_type_1",
@@ -50,8 +53,10 @@ class Scs:
     name: ClassVar[str] = "scs"
     exponential_cones = True
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        self._settings = _DEFAULTS | typed(self.name, options, _KINDS)
+    def __init__(self, options: Mapping[str, Any], tuned: bool = False) -> None:
+        if isinstance(choice := options.get("linear_solver"), Enum):
+            options = {**options, "linear_solver": choice.value}
+        self._settings = _DEFAULTS | (_TUNED if tuned else {}) | typed(self.name, options, _KINDS)
         self._layout = lru_cache(maxsize=16)(_Layout)
         if options:
             layout = _Layout(TRIAL.pattern)
@@ -61,6 +66,14 @@ class Scs:
                     scs.SCS(layout.data(TRIAL), layout.cone, **settings)
             except Exception as error:
                 raise refusal(self.name, error) from None
+
+    @staticmethod
+    def tolerance_options(tolerance: float) -> dict[str, Any]:
+        return {"eps_abs": tolerance, "eps_rel": tolerance}
+
+    @staticmethod
+    def time_limit_options(seconds: float) -> dict[str, Any]:
+        return {"time_limit_secs": seconds}
 
     def solve(self, program: Program) -> Solution:
         started = perf_counter()
@@ -76,9 +89,8 @@ class Scs:
             return failure(error, started)
         info = answer["info"]
         status = _STATUSES.get(info["status_val"], Status.ERROR)
-        x = usable_point(answer["x"], status)
-        build_time = perf_counter() - started - solve_time
-        return Solution(status, x, max(info["iter"], 0), build_time, solve_time, info["status"])
+        z, iterations = layout.multipliers(answer["y"]), max(info["iter"], 0)
+        return claimed(status, answer["x"], z, iterations, info["status"], started, solve_time)
 
     def _run(self, data: dict[str, Any], cone: dict[str, Any]) -> dict[str, Any]:
         """Solve. SCS takes SIGINT for itself, so hand it on, and start again if it is ignored."""
@@ -131,3 +143,8 @@ class _Layout:
         self._A.data = program.coefficients[self._entries] * self._entry_factors
         b = program.constant[self._rows] * self._row_factors
         return {"A": self._A, "b": b, "c": program.cost}
+
+    def multipliers(self, y: Floats) -> Floats:
+        z = np.empty(len(y))
+        z[self._rows] = y * self._row_factors
+        return z

@@ -135,7 +135,7 @@ def compare(
         for name, solver_chain in choices.items()
     }
 
-    solvers = {name: open_backend(name) for name in choices}
+    solvers = {name: open_backend(name, tuned=True) for name in choices}
     exponential_cones = all(solver.exponential_cones for solver in solvers.values())
     attempts: dict[str, list[Attempt]] = {name: [] for name in solvers}
 

@@ -64,8 +64,8 @@ def export(
     require_blocks(request)
     write, suffix, exponential_cones = _FORMATS[format]
     solver_chain = request.options.solver_chain
-    if solver_chain.names[0] == "clarabel":
-        solver_chain = replace(solver_chain, options=_ACCURATE | solver_chain.options)
+    accurate = _ACCURATE | solver_chain.options.get("clarabel", {})
+    solver_chain = replace(solver_chain, options=solver_chain.options | {"clarabel": accurate})
     judges, index = solver_chain.open(), list[dict[str, Any]]()
 
     def record(folder: Path, step: Step) -> None:

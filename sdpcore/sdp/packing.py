@@ -1,6 +1,6 @@
 """How symmetric matrices become rows: our own order, and each solver's."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +39,7 @@ def pack(matrices: NDArray[Any]) -> NDArray[Any]:
     return matrices[..., rows, columns]
 
 
-def unpack(packed: Floats, order: int) -> Floats:
+def unpack(packed: NDArray[Any], order: int) -> NDArray[Any]:
     """The symmetric matrices whose upper triangles lie along the last axis."""
     return packed[..., positions(order)]
 
@@ -83,12 +83,16 @@ def cone_rows(cones: Cones) -> Iterator[tuple[str, Ints]]:
         yield "exponential", start + np.array([2, 1, 0])
 
 
+def gather_duals(cones: Cones, duals: Iterable[ArrayLike]) -> Floats:
+    """One multiplier per row, from each cone's dual in the layout of `cone_rows`."""
+    z = np.zeros(cones.rows)
+    for (_, rows), dual in zip(cone_rows(cones), duals, strict=True):
+        np.add.at(z, rows.ravel(), np.ravel(dual))
+    return z
+
+
 def coefficient_rows(program: Program) -> "csr_array":
     """A program's coefficients without explicit zeros, in a form whose rows are cheap to pick."""
-    from scipy.sparse import csc_array
-
-    pattern = program.pattern
-    shape = pattern.cones.rows, pattern.variables
-    matrix = csc_array((program.coefficients, pattern.indices, pattern.indptr), shape).tocsr()
+    matrix = program.matrix.tocsr()
     matrix.eliminate_zeros()
     return matrix

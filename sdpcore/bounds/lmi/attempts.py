@@ -1,7 +1,7 @@
 """Solve one step's blocks: try each form on each back end until the repaired answer is good."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from math import inf
 from time import perf_counter
 from typing import NamedTuple, Protocol
@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.backends import Backend, Solution, Status
+from sdpcore.backends import Backend, Backends, Solution, Status
 from sdpcore.bounds.lmi.certificate.conditions import Conditions, Proof
 from sdpcore.bounds.lmi.template import Blocks
 from sdpcore.bounds.report import BlockReport
@@ -44,9 +44,18 @@ class Step:
     step_data: StepData
     conditions: Conditions
     forms: Sequence[Formulation]
+    _compiled: dict[str, tuple[Blocks, float]] = field(default_factory=dict, init=False)
 
     def compile(self, form: Formulation) -> Blocks:
-        return form.compile(self.index, self.step_data, self.conditions)
+        return self.timed_compile(form)[0]
+
+    def timed_compile(self, form: Formulation) -> tuple[Blocks, float]:
+        """The step's blocks in this form, compiled once, and the seconds that it took."""
+        if form.name not in self._compiled:
+            started = perf_counter()
+            blocks = form.compile(self.index, self.step_data, self.conditions)
+            self._compiled[form.name] = blocks, perf_counter() - started
+        return self._compiled[form.name]
 
     def first_form(self, exponential_cones: bool) -> Formulation:
         """The tightest form open to a solver or a file format with or without those cones."""
@@ -80,9 +89,8 @@ def attempt(
     step: Step, form: Formulation, backend: Backend, places: Sequence[int]
 ) -> list[Attempt]:
     """Solve and repair the blocks at these places in the batch."""
-    started = perf_counter()
-    programs, read = step.compile(form)
-    compile_time = (perf_counter() - started) / len(places)
+    (programs, read, _), compile_time = step.timed_compile(form)
+    compile_time /= len(places)
     solutions = [backend.solve(programs[place]) for place in places]
 
     answers = np.zeros((len(programs), len(programs[0].cost)))
@@ -100,11 +108,12 @@ def attempt(
     return attempts
 
 
-def solve_step(step: Step, backends: Iterable[Backend]) -> tuple[Proof, list[BlockReport]]:
+def solve_step(step: Step, backends: Backends) -> tuple[Proof, list[BlockReport]]:
     """Valid terms for the whole batch. One that cannot be had becomes the constant 1."""
     history: list[list[Attempt]] = [[] for _ in step.terms]
     pending = step.solvable()
-    for backend in backends:
+    sample = step.compile(step.forms[0]).programs[0] if pending else None
+    for backend in () if sample is None else backends.suited_to(sample):
         for form in step.forms:
             if pending and (backend.exponential_cones or not form.exponential_cones):
                 for place, made in zip(pending, attempt(step, form, backend, pending), strict=True):
@@ -114,7 +123,9 @@ def solve_step(step: Step, backends: Iterable[Backend]) -> tuple[Proof, list[Blo
             break
 
     chosen = [_best(attempts) for attempts in history]
-    reports = [_report(step, *each) for each in zip(step.terms, history, chosen, strict=True)]
+    first = "" if sample is None else backends.first_name(sample)
+    outcomes = zip(step.terms, history, chosen, strict=True)
+    reports = [_report(step, *each, first) for each in outcomes]
     return _gather(step, chosen), reports
 
 
@@ -146,7 +157,7 @@ def constant_terms(step_data: StepData, count: int) -> Proof:
     return Proof(matrices, np.zeros((count, modes, running)), np.zeros((count, goal)))
 
 
-def _report(step: Step, term: int, attempts: list[Attempt], used: Attempt | None) -> BlockReport:
+def _report(step: Step, term: int, attempts: list[Attempt], used: Attempt | None, first: str) -> BlockReport:
     where = step.method, term, step.index
     if not attempts:
         return BlockReport(*where, "dropped", "", "", "infinite expectation", 0, 0, 0, 0, 0, ())
@@ -163,4 +174,5 @@ def _report(step: Step, term: int, attempts: list[Attempt], used: Attempt | None
         shown.violation,
         0.0 if used is None else used.loss,
         tuple([f"{a.backend}/{a.form}: {a.solution.status}" for a in attempts if a is not shown]),
+        first,
     )

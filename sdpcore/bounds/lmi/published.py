@@ -33,7 +33,7 @@ from sdpcore.sdp.program import Cones, Pattern, Program
 
 
 class PublishedFormulation:
-    """Compiles X and X̄ for a batch of `count` terms, once per distinct stage.
+    """Compiles X and X̄ for a batch of `count` terms, once per distinct step.
 
     Rows and columns of both are scaled so that a term of this `width` has entries of order one.
     That changes no optimum, and saves solvers about a fifth of their iterations.
@@ -73,7 +73,8 @@ class PublishedFormulation:
                 conditions, Proof(_terms(answers, n), *template.multipliers(answers, counts))
             )
 
-        return Blocks([Program(pattern, cost, coefficients, each) for each in constants], read)
+        programs = [Program(pattern, cost, coefficients, each) for each in constants]
+        return Blocks(programs, read, template)
 
 
 @lru_cache(maxsize=64)
@@ -97,7 +98,8 @@ def _template(n: int, order: int, counts: tuple[int, int, int], has_goal: bool) 
         constant[X[:n, n : 2 * n].diagonal()] = 1
         corners.append(pack(X[n:, n:]))
     program = from_entries(cones, cost, constant, entries)
-    return LmiTemplate(program, np.array(corners[:modes]), corners[-1])
+    variables = {"y": np.array(y), "mu": mu, "Sigma": sigma}
+    return LmiTemplate(program, np.array(corners[:modes]), corners[-1], variables)
 
 
 @lru_cache(maxsize=64)

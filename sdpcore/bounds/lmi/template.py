@@ -1,7 +1,7 @@
 """What both forms of block share: their interface, and the S-procedure's multipliers."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +18,14 @@ DEEPEST_EXPONENT = 750.0
 
 
 class Blocks(NamedTuple):
-    """One program per term of a batch, and how to turn their stacked answers into valid terms."""
+    """One program per term of a batch, and how to turn their stacked answers into valid terms.
+
+    `template` names the programs' variables.
+    """
 
     programs: list[Program]
     read: Callable[[Floats], Repaired]
+    template: "LmiTemplate | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +33,14 @@ class LmiTemplate:
     """The part of a block that depends on sizes alone: a program over the term's own variables.
 
     `running_rows` (per mode) and `goal_rows` are where the packed conditions go. The first
-    non-negative rows are kept for the multipliers' signs.
+    non-negative rows are kept for the multipliers' signs. `variables` holds the indices of the
+    term's own variables by name.
     """
 
     program: Program
     running_rows: Ints
     goal_rows: Ints
+    variables: dict[str, Ints] = field(default_factory=dict)
 
     def with_multipliers(
         self, running: Floats, goal: Floats | None
@@ -70,6 +76,13 @@ class LmiTemplate:
         start = self.program.pattern.variables
         end = start + modes * running
         return answers[:, start:end].reshape(len(answers), modes, running), answers[:, end:]
+
+    def named_variables(self, counts: tuple[int, int, int]) -> dict[str, Ints]:
+        """The indices of all variables: the term's own, then τ (modes, running) and ρ (goal,)."""
+        modes, running, goal = counts
+        start = self.program.pattern.variables
+        tau = start + np.arange(modes * running).reshape(modes, running)
+        return self.variables | {"tau": tau, "rho": start + tau.size + np.arange(goal)}
 
 
 def block_rows(cones: Cones, block: int) -> Ints:
