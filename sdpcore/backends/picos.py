@@ -105,13 +105,7 @@ class Picos:
         threads = one_numba_thread() if solver == "qics" else nullcontext()
         with _one_at_a_time, silence, threads, np.errstate(all="ignore"):
             problem, variable = _problem(program)
-            try:
-                answer = problem.solve(**options)
-            except ArithmeticError as error:
-                raise ArithmeticError(
-                    f"{solver}'s iterates lost all accuracy ({error}); the program is too badly "
-                    "conditioned for it at these tolerances"
-                ) from None
+            answer = _solved(problem, options)
         status, iterations, word = self._outcome(answer)
         x, z = answer.primals.get(variable), _multipliers(program, problem, answer)
         return claimed(status, x, z, iterations, word, started, answer.searchTime)
@@ -127,6 +121,19 @@ class Picos:
         else:
             word, iterations, cut_off = answer.problemStatus, 0, False
         return Status.LIMIT if cut_off else _STATUSES.get(word, Status.ERROR), iterations, word
+
+
+def _solved(problem: Any, options: dict[str, Any]) -> Any:
+    """PICOS has CVXOPT factorise by Cholesky, which breaks down sooner than CVXOPT's own QR."""
+    try:
+        return problem.solve(**options)
+    except ArithmeticError as error:
+        if options["solver"] == "cvxopt" and "cvxopt_kktsolver" not in options:
+            return _solved(problem, options | {"cvxopt_kktsolver": "qr", "cvxopt_kktreg": None})
+        raise ArithmeticError(
+            f"{options['solver']}'s iterates lost all accuracy ({error}); the program is too "
+            "badly conditioned for it at these tolerances"
+        ) from None
 
 
 def _multipliers(program: Program, problem: Any, answer: Any) -> Floats | None:

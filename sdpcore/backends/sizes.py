@@ -13,10 +13,10 @@ MOST_ENTRY_PAIRS = 40_000_000
 # QICS factorises a dense matrix with a row for each variable, and holds about six of that size.
 MOST_VARIABLES = 8000
 
-# The orders from which `auto` leaves Clarabel. QICS takes about a second to import, and Clarabel
+# The orders from which `auto` leaves Clarabel. QICS takes half a second to import, and Clarabel
 # as long for the blocks of one recursion at the first order, or for one block at the second.
 LARGE_ORDER_IN_A_BOUND = 32
-LARGE_ORDER = 48
+LARGE_ORDER = 42
 
 
 def entry_pairs(orders: Iterable[int]) -> int:

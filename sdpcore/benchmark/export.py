@@ -17,8 +17,8 @@ from sdpcore.bounds.upper import Seed, make_request, require_blocks, warn_of_tro
 from sdpcore.errors import OutputError, ProblemError
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.output import FilePath, file_stem, plain_text
-from sdpcore.sdp.cbf import format_cbf
-from sdpcore.sdp.sdpa import format_sdpa
+from sdpcore.sdp.formats.cbf_writer import format_cbf
+from sdpcore.sdp.formats.sdpa_writer import format_sdpa
 
 # Writer, file suffix, and whether the format has exponential cones.
 _FORMATS = {"sdpa": (format_sdpa, ".dat-s", False), "cbf": (format_cbf, ".cbf", True)}

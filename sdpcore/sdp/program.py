@@ -12,6 +12,11 @@ from sdpcore.arrays import Floats, Ints
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
+# Limits on a user's program, checked before allocating. One block of order 3,161 fills the rows.
+MAX_ROWS = 5_000_000
+MAX_VARIABLES = 1_000_000
+MAX_CONES = 100_000
+
 
 @dataclass(frozen=True)
 class Cones:

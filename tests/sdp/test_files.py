@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from sdpcore.errors import ProblemError
-from sdpcore.sdp.cbf import format_cbf
-from sdpcore.sdp.sdpa import format_sdpa
+from sdpcore.sdp.formats.cbf_writer import format_cbf
+from sdpcore.sdp.formats.sdpa_writer import format_sdpa
 from tests.sdp.mosek_tasks import solve_file
 from tests.sdp.programs import CASES, SYMMETRIC_CASES, infeasible, unbounded, violation
 

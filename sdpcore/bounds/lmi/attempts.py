@@ -157,7 +157,9 @@ def constant_terms(step_data: StepData, count: int) -> Proof:
     return Proof(matrices, np.zeros((count, modes, running)), np.zeros((count, goal)))
 
 
-def _report(step: Step, term: int, attempts: list[Attempt], used: Attempt | None, first: str) -> BlockReport:
+def _report(
+    step: Step, term: int, attempts: list[Attempt], used: Attempt | None, first: str
+) -> BlockReport:
     where = step.method, term, step.index
     if not attempts:
         return BlockReport(*where, "dropped", "", "", "infinite expectation", 0, 0, 0, 0, 0, ())

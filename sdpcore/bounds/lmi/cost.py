@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
+from sdpcore.backends import SolverChain
+from sdpcore.backends.sizes import MOST_ENTRY_PAIRS, MOST_VARIABLES
 from sdpcore.bounds.context import CostEstimate
 from sdpcore.bounds.lmi.reduction import kept_states
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.scaled.inequalities import most_inequalities
 
-# An interior-point solver takes about 80 bytes for each pair of entries of a block.
-_MOST_ENTRY_PAIRS = 40_000_000
 _MOST_INEQUALITY_NUMBERS = 100_000_000
 _MOST_CERTIFICATE_NUMBERS = 50_000_000
 # A batch that takes this long a step hides the cost of its algebra, yet balances over workers.
@@ -27,19 +27,28 @@ class TermCost:
     most_terms : int
         How many terms fit in a certificate.
     refusal : str or None
-        Why the method cannot run at all, if so.
+        Why the method cannot run on Clarabel, if so.
+    needs_another_solver : bool
+        Whether that is only for the size of the blocks, and QICS or MOSEK could hold them.
     """
 
     block_seconds: float
     term_seconds: float
     most_terms: int
     refusal: str | None
+    needs_another_solver: bool = False
 
-    def estimate(self, terms: int) -> CostEstimate:
+    def estimate(self, terms: int, solver_chain: SolverChain | None = None) -> CostEstimate:
         """The cost of this many terms, with a refusal if they would not fit in memory."""
         seconds = terms * self.term_seconds
-        if self.refusal:
+        only_clarabel = solver_chain is None or (
+            solver_chain.backends[0] == "clarabel" and not solver_chain.large
+        )
+        if self.refusal and not self.needs_another_solver:
             return CostEstimate(seconds, f"method: {self.refusal}; use auto or slabs")
+        if self.refusal and only_clarabel:
+            remedy = 'use auto or slabs, or the back end qics (pip install ".[qics]")'
+            return CostEstimate(seconds, f"method: {self.refusal} with clarabel; {remedy}")
         if terms > self.most_terms:
             return CostEstimate(
                 seconds,
@@ -72,14 +81,21 @@ def term_cost(problem: ReachAvoid, method: str, *, aimed: bool) -> TermCost:
     solving = 3e-4 + 1e-5 * entries + 3e-7 * entries**2 + 1e-6 * inequalities * entries
     seconds = (1 + modes) / 2 * solving + 1e-9 * inequalities * (n + m) ** 3
 
-    refusal = None
+    refusal, needs_another_solver = None, False
     varying = isinstance(problem.system, tuple) or max(map(len, schedules)) > 1
     stored = (steps if varying else 2) * inequalities * (n + m + 1) ** 2 + inequalities**2
-    if modes * entries**2 > _MOST_ENTRY_PAIRS:
+    if modes * entries**2 > MOST_ENTRY_PAIRS:
         refusal = (
             f"{method} would need {modes} block(s) of order {order} a step, too large to solve"
         )
-    elif stored > _MOST_INEQUALITY_NUMBERS:
+        # The published block has about as many variables as Σ̂ has entries.
+        variables = (n + 1) * (n + 2) // 2 + multipliers + inequalities
+        dense_numbers = modes * inequalities * order**2
+        needs_another_solver = (
+            not aimed and variables <= MOST_VARIABLES and dense_numbers <= _MOST_INEQUALITY_NUMBERS
+        )
+    if stored > _MOST_INEQUALITY_NUMBERS and (refusal is None or needs_another_solver):
+        needs_another_solver = False
         refusal = f"{method} would need {stored:,} numbers for the sets, too many to hold"
     most_terms = _MOST_CERTIFICATE_NUMBERS // (steps * ((n + 1) ** 2 + multipliers))
-    return TermCost(seconds, seconds * steps, most_terms, refusal)
+    return TermCost(seconds, seconds * steps, most_terms, refusal, needs_another_solver)

@@ -9,6 +9,9 @@ from sdpcore.errors import ProblemError
 from sdpcore.sdp.packing import coefficient_rows, cone_rows, triangle
 from sdpcore.sdp.program import Cones, Program
 
+CONES_NOTE = "* sdpcore cones:"
+OBJECTIVE_NOTE = "* sdpcore objective:"
+
 # A block's size (negative if diagonal), then for each entry its row, column, sign and our row.
 _Block = tuple[int, Ints, Ints, Ints, Ints]
 
@@ -16,7 +19,8 @@ _Block = tuple[int, Ints, Ints, Ints, Ints]
 def format_sdpa(program: Program) -> str:
     """The text of a ``.dat-s`` file with the program's variables, in order, and its optimum.
 
-    An equality becomes two inequalities, and a second-order cone an arrow matrix.
+    An equality becomes two inequalities, and a second-order cone an arrow matrix. Comments tell
+    our own reader of these, and of an offset or a maximum, which the format lacks.
 
     Raises
     ------
@@ -45,7 +49,17 @@ def format_sdpa(program: Program) -> str:
         for k, sign in ((1, 1.0), (2, -1.0)):
             entries += [(0, len(sizes), k, k, -1.0), (variable + 1, len(sizes), k, k, sign)]
 
-    lines = [
+    cones, lines = program.cones, []
+    if cones.zero or cones.second_order or 1 in cones.semidefinite or len(idle):
+        kinds = ["zero"] * bool(cones.zero) + ["nonnegative"] * bool(cones.nonnegative)
+        kinds += ["second_order"] * len(cones.second_order)
+        kinds += ["semidefinite"] * len(cones.semidefinite) + ["idle"] * len(idle)
+        # SDPA reads each comment into a buffer of fixed length.
+        lines += [f"{CONES_NOTE} {' '.join(kinds[k : k + 6])}" for k in range(0, len(kinds), 6)]
+    if program.offset or program.maximise:
+        sense = "maximise" if program.maximise else "minimise"
+        lines.append(f"{OBJECTIVE_NOTE} {sense} {float(program.offset)!r}")
+    lines += [
         str(program.pattern.variables),
         str(len(sizes)),
         " ".join(map(str, sizes)),

@@ -5,6 +5,7 @@ import numpy as np
 from sdpcore.sdp.packing import coefficient_rows, cone_rows
 from sdpcore.sdp.program import Program
 
+ORDERS_NOTE = "# sdpcore block orders:"
 _CONES = {"zero": "L=", "nonnegative": "L+", "second_order": "Q", "exponential": "EXP"}
 
 
@@ -34,15 +35,21 @@ def format_cbf(program: Program) -> str:
             if value:
                 constant.append(f"{''.join(place)}{value!r}")
 
-    cost = [f"{k} {value!r}" for k, value in enumerate(program.cost.tolist()) if value]
+    sign = -1.0 if program.maximise else 1.0
+    cost = [f"{k} {sign * value!r}" for k, value in enumerate(program.cost.tolist()) if value]
     sections = [
         ("VER", "", ["3"]),
-        ("OBJSENSE", "", ["MIN"]),
+        ("OBJSENSE", "", ["MAX" if program.maximise else "MIN"]),
         ("VAR", f"{n} 1\n", [f"F {n}"]),
         ("PSDCON", f"{len(orders)}\n", orders),
         ("CON", f"{count} {len(cones)}\n", cones),
-        *((name, f"{len(body)}\n", body) for name, body in {"OBJACOORD": cost, **data}.items()),
+        ("OBJACOORD", f"{len(cost)}\n", cost),
+        ("OBJBCOORD", "", [repr(sign * float(program.offset))] if program.offset else []),
+        *((name, f"{len(body)}\n", body) for name, body in data.items()),
     ]
-    return "\n".join(
+    # A block of order 1 is written as an inequality, and a comment tells our own reader so.
+    ours = program.cones.semidefinite if 1 in program.cones.semidefinite else ()
+    notes = (" ".join(map(str, ours[k : k + 20])) for k in range(0, len(ours), 20))
+    return "".join(f"{ORDERS_NOTE} {note}\n" for note in notes) + "\n".join(
         f"{name}\n{header}" + "\n".join(body) + "\n" for name, header, body in sections if body
     )
