@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from enum import StrEnum
 from time import perf_counter
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -95,7 +95,7 @@ class Backend(Protocol):
     optimal inaccurate
     """
 
-    name: ClassVar[str]
+    name: str
     exponential_cones: bool = False
 
     def __init__(self, options: Mapping[str, Any]) -> None:

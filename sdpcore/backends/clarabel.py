@@ -4,7 +4,7 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from time import perf_counter
-from typing import Any, ClassVar
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -48,7 +48,7 @@ _INFINITE = 1e20  # Clarabel's presolve drops bounds from this size on.
 class Clarabel:
     """The embedded interior-point solver."""
 
-    name: ClassVar[str] = "clarabel"
+    name = "clarabel"
     exponential_cones = True
 
     def __init__(self, options: Mapping[str, Any], tuned: bool = False) -> None:

@@ -25,7 +25,7 @@ def import_class(reference: str) -> Any:
 
 
 def custom_name(solver: type) -> str:
-    name = getattr(solver, "name", None)
+    name = vars(solver).get("name")  # A subclass does not go by its parent's name.
     return name if isinstance(name, str) and name else solver.__name__
 
 
@@ -33,7 +33,7 @@ class CustomBackend(Backend):
     """Turns what the class raises, and any answer of the wrong form, into a failed solve."""
 
     def __init__(self, solver: type, options: Mapping[str, Any]) -> None:
-        name = vars(self)["name"] = custom_name(solver)
+        name = self.name = custom_name(solver)
         takes_options = bool(inspect.signature(solver).parameters)
         if options and not takes_options:
             raise ProblemError(f"solver_options: {name} has no option {next(iter(options))!r}")

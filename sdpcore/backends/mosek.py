@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any, ClassVar
+from typing import Any
 
 import mosek
 import numpy as np
@@ -42,7 +42,7 @@ _licensed = threading.Event()
 class Mosek:
     """The commercial interior-point solver. Options are Fusion's solver parameters."""
 
-    name: ClassVar[str] = "mosek"
+    name = "mosek"
     exponential_cones = True
 
     def __init__(self, options: Mapping[str, Any], tuned: bool = False) -> None:

@@ -7,7 +7,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from math import ceil
 from time import perf_counter
-from typing import Any, ClassVar
+from typing import Any
 
 import cvxopt
 import numpy as np
@@ -59,7 +59,7 @@ _one_at_a_time = threading.Lock()
 class Picos:
     """Unless `solver` names one of them: QICS for exponential cones, and otherwise CVXOPT."""
 
-    name: ClassVar[str] = "picos"
+    name = "picos"
 
     def __init__(self, options: Mapping[str, Any], tuned: bool = False) -> None:
         check_names(self.name, options, _KINDS)
@@ -99,7 +99,7 @@ class Picos:
         if exponential and not self.exponential_cones:
             raise ValueError("CVXOPT has no exponential cone")
         solver = self._options.get("solver", "qics" if exponential else "cvxopt")
-        options = self._options | overrides | {"solver": solver}
+        options: dict[str, Any] = self._options | overrides | {"solver": solver}
         # PICOS prints a line for each option that its solver ignores.
         silence = nullcontext() if options.get("verbosity", 0) > 0 else muted()
         threads = one_numba_thread() if solver == "qics" else nullcontext()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 from functools import lru_cache
 from time import perf_counter
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import qics
@@ -42,7 +42,7 @@ _MOST_SPARSE_ENTRIES = 5000  # The sparse matrices of a block take four arrays o
 class Qics:
     """The interior-point solver of He, Saunderson and Fawzi. Options are those of its Solver."""
 
-    name: ClassVar[str] = "qics"
+    name = "qics"
     exponential_cones = True
 
     def __init__(self, options: Mapping[str, Any], tuned: bool = False) -> None:

@@ -6,7 +6,7 @@ from contextlib import contextmanager, nullcontext
 from enum import Enum
 from functools import lru_cache
 from time import perf_counter
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import scs
@@ -50,7 +50,7 @@ _KINDS = {name: kind for kind, names in _OPTIONS.items() for name in names.split
 class Scs:
     """Every program starts cold, so that its answer does not depend on those before it."""
 
-    name: ClassVar[str] = "scs"
+    name = "scs"
     exponential_cones = True
 
     def __init__(self, options: Mapping[str, Any], tuned: bool = False) -> None:

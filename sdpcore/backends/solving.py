@@ -1,7 +1,7 @@
 """Solve one program, and check the answer."""
 
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from sdpcore.backends.base import Backend, BackendChoice, Status
@@ -69,7 +69,7 @@ def solve(
         )
     tolerance = as_tolerance(tolerance)
     backend, options = split_options(backend, solver_options)
-    return best_of(answers(program, backend, options, tolerance))
+    return best_of(answers(program, backend, options, tolerance, _kept))
 
 
 def as_tolerance(value: Any) -> float:
@@ -84,13 +84,14 @@ def answers(
     backend: BackendChoice,
     options: Mapping[str, Mapping[str, Any]],
     tolerance: float,
+    opened: Callable[[BackendChoice, dict[str, Any]], Backend],
 ) -> Iterator[CheckedSolution]:
     """The checked answer of each solver that `backend` stands for, computed when asked for."""
     errors, answered = [], False
     for choice, defaults in _plan(program) if backend == "auto" else [(backend, {})]:
         own = options.get(name_of(choice), {})
         try:
-            solver = _kept(choice, {**defaults, **own})
+            solver = opened(choice, {**defaults, **own})
         except BackendError as error:
             errors.append(error)
             continue

@@ -1,184 +1,212 @@
-"""Give the same blocks to each back end, and measure what comes back."""
+"""Give the same programs to each back end, and measure what comes back."""
 
-import csv
-import io
-import os
-import platform
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import asdict, dataclass, fields, replace
-from importlib.metadata import PackageNotFoundError, version
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from math import isfinite
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdpcore.arrays import Floats
-from sdpcore.backends import NAMES, open_backend, resolve
-from sdpcore.backends.registry import why_unusable
-from sdpcore.bounds.bound import Bound
+from sdpcore.backends import BackendChoice, Status
+from sdpcore.backends.checking import SETTLED, best_of
+from sdpcore.backends.conformance.programs import every_cone, pencil
+from sdpcore.backends.solving import as_tolerance
+from sdpcore.benchmark.blocks import block_name, block_request
+from sdpcore.benchmark.entrants import Entrant, Rules, entrants
+from sdpcore.benchmark.results import Comparison, Row, Trial, environment, summarise
+from sdpcore.benchmark.sources import Source, gather
 from sdpcore.bounds.lmi.attempts import Attempt, Step, attempt
-from sdpcore.bounds.upper import Seed, make_request, require_blocks
+from sdpcore.bounds.upper import Request, Seed
 from sdpcore.errors import ProblemError
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.output import csv_cell
+from sdpcore.model.validation import as_array, as_count
+from sdpcore.parallel.progress import phase
 from sdpcore.scaled.scaling import fit_scaling, sample_states
+from sdpcore.sdp.program import Program
 
-_PACKAGES = ("sdpcore", "numpy", "scipy", *NAMES, "cvxopt", "qics")
+__all__ = ["Comparison", "Row", "compare", "environment"]
+
 _SAMPLED_STATES = 2000
-
-
-@dataclass(frozen=True)
-class Row:
-    """One back end on the common blocks.
-
-    Attributes
-    ----------
-    build_time, solve_time, iterations
-        Totals over the blocks: seconds outside and inside the solver's own calls, and iterations.
-    failures : int
-        Blocks that did not converge, or whose answer needed a costly repair.
-    worst_violation : float
-        The most negative eigenvalue of any answer's conditions before repair, as a positive number.
-    repair_loss : float
-        The mean rise in a term's logarithm that repair caused in one block.
-    bound : float
-        The certified bound from this back end's own recursion, averaged over the states `at`, or
-        else over the safe set.
-    """
-
-    backend: str
-    blocks: int
-    build_time: float
-    solve_time: float
-    iterations: int
-    failures: int
-    worst_violation: float
-    repair_loss: float
-    bound: float
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """The result of `compare`.
-
-    Attributes
-    ----------
-    problem, method : str
-    rows : tuple of Row
-    environment : dict
-        The CPU and the versions.
-    block_times : dict
-        Per back end, each block's seconds; infinite where it failed.
-    """
-
-    problem: str
-    method: str
-    rows: tuple[Row, ...]
-    environment: dict[str, str]
-    block_times: dict[str, Floats]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Everything but the block times, as plain data."""
-        return {
-            "problem": self.problem,
-            "method": self.method,
-            "rows": [asdict(row) for row in self.rows],
-            "environment": dict(self.environment),
-        }
-
-    def to_csv(self) -> str:
-        """One line per back end, each with the problem and the environment."""
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["problem", "method", *(f.name for f in fields(Row)), *self.environment])
-        context = [csv_cell(value) for value in self.environment.values()]
-        for row in self.rows:
-            writer.writerow([csv_cell(self.problem), self.method, *asdict(row).values(), *context])
-        return text.getvalue()
+_MOST_REPEATS = 1000
+_LONGEST_SECONDS = 1e8
 
 
 def compare(
-    problem: ReachAvoid,
-    backends: Sequence[str] | None = None,
+    problem: Source | Iterable[Source],
+    backends: Sequence[BackendChoice] | None = None,
     *,
     method: str = "sum",
     terms: int | None = None,
     at: ArrayLike | None = None,
     rng: Seed = 0,
+    solver_options: Mapping[Any, Mapping[str, Any]] | None = None,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    repeats: int = 1,
+    shift: float = 0.01,
 ) -> Comparison:
-    """Solve the blocks of one run with each back end, on one core and with no fallback.
+    """Solve the same programs with each back end, on one core and with no fallback.
 
-    The blocks come from the recursion of the first back end. If any back end lacks exponential
-    cones, all get a chain's blocks in the plain form. `backends` defaults to all that can run
-    here; the other keywords are those of `upper_bound`.
+    Parameters
+    ----------
+    problem : ReachAvoid, Program, file or folder, or a list of these
+        A problem stands for the blocks of the first back end's recursion. If any back end lacks
+        exponential cones, all get a chain's blocks in the plain form.
+    backends : list of names and classes, optional
+        By default, all of ours that can run here.
+    method, terms, at, rng
+        As for `upper_bound`, for the problems. The method is ``"sum"`` or ``"chains"``.
+    solver_options : mapping, optional
+        Settings by back end, such as ``{"scs": {"max_iters": 500}}``. They override the next two.
+    tolerance : float, optional
+        One gap and feasibility tolerance for all. Our check then allows 100 times as much.
+    time_limit : float, optional
+        Seconds for one solve. A slower one is a failure.
+    repeats : int
+        How often each solve is timed. The median counts.
+    shift : float
+        The shift s of the geometric mean ``exp(mean(log(t + s))) - s``, in seconds.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> program = sc.lmi([1], [[[[0, 2], [2, 0]], [[1, 0], [0, 1]]]])
+    >>> rows = sc.compare([program, sc.example("ball-1x1")], ["clarabel", "scs"]).rows
+    >>> [(row.backend, row.blocks, row.failures) for row in rows]
+    [('clarabel', 7, 0), ('scs', 7, 0)]
     """
-    if backends is None:
-        backends = [name for name in NAMES if why_unusable(name) is None]
-    if isinstance(backends, str) or not isinstance(backends, Sequence) or not backends:
-        raise ProblemError(f"backends: expected a list of names from {', '.join(NAMES)}")
-    choices = {
-        solver_chain.names[0]: solver_chain
-        for solver_chain in (resolve(name, False) for name in backends)
-    }
-    request = make_request(problem, method, terms, at, next(iter(choices.values())), rng)
-    require_blocks(request)
+    rules = Rules(
+        None if tolerance is None else as_tolerance(tolerance),
+        None if time_limit is None else _seconds(time_limit, "time_limit"),
+        as_count(repeats, "repeats", 1, _MOST_REPEATS),
+    )
+    shift = _seconds(shift, "shift")
+    field, items = entrants(backends, solver_options, rules), gather(problem)
+    chain = field[0].solver_chain()
+    jobs = [
+        block_request(item, method, terms, at, chain, rng) if isinstance(item, ReachAvoid) else item
+        for item in items
+    ]
+    programs = [job for job in jobs if isinstance(job, Program)]
+    if programs:
+        _warm_up(field, programs)
 
-    states = request.options.at
+    trials: dict[str, list[Trial]] = {entrant.name: [] for entrant in field}
+    bounds: dict[str, list[float]] = {entrant.name: [] for entrant in field}
+    with phase("comparing", total=len(jobs)) as progress:
+        for job in jobs:
+            if isinstance(job, Program):
+                for entrant in field:
+                    trials[entrant.name].append(_program_trial(job, entrant))
+            else:
+                _run_problem(job, field, trials, bounds)
+            progress.advance(1)
+
+    # If `auto` only ever meant one back end, and that has no row yet, the row takes its name.
+    if not programs and len(used := {each.backend for each in trials.get("auto", [])}) == 1:
+        (name,) = used
+        trials = {name if key == "auto" else key: own for key, own in trials.items()}
+        bounds[name] = bounds["auto"]
+    rows, times = summarise(trials, bounds, rules.time_limit, shift)
+    listed = tuple(replace(t, backend=name) for name, own in trials.items() for t in own)
+    names = [item.name or "" for item in items]
+    title = ", ".join(names if len(names) <= 3 else [*names[:2], f"and {len(names) - 2} more"])
+    method = method if len(programs) < len(jobs) else ""
+    return Comparison(title, method, rows, environment(), times, listed, vars(rules) | {"shift": shift})
+
+
+def _seconds(value: Any, field: str) -> float:
+    seconds = float(as_array(value, field, 0))
+    if not 0 < seconds <= _LONGEST_SECONDS:
+        raise ProblemError(f"{field}: must be above 0 and at most 1e8 seconds, got {seconds:g}")
+    return seconds
+
+
+def _warm_up(field: list[Entrant], programs: list[Program]) -> None:
+    """Let each solver load its code, so that no start-up is timed."""
+    exponential = any(program.cones.exponential for program in programs)
+    has_more = exponential or any(program.cones.second_order for program in programs)
+    case = every_cone(exponential) if has_more else pencil(2)
+    for entrant in field:
+        rules = replace(entrant.rules, repeats=1)
+        replace(entrant, rules=rules).attempts(case.program)
+
+
+def _program_trial(program: Program, entrant: Entrant) -> Trial:
+    attempts = entrant.attempts(program)
+    best = best_of(attempts)
+    return Trial(
+        program=program.name,
+        backend=best.backend,
+        claim=best.claim.value,
+        status=best.status.value,
+        solved=best.status in SETTLED,
+        objective=_if_finite(best.objective),
+        violation=_if_finite(best.residuals.primal),
+        repair_loss=None,
+        iterations=sum(each.iterations for each in attempts),
+        build_time=sum(each.build_time for each in attempts),
+        solve_time=sum(each.solve_time for each in attempts),
+        message=best.message,
+    )
+
+
+def _run_problem(
+    request: Request,
+    field: list[Entrant],
+    trials: dict[str, list[Trial]],
+    bounds: dict[str, list[float]],
+) -> None:
+    """Add each back end's own bound, and its trials on the first one's blocks."""
+    problem, states = request.problem, request.options.at
     if states is None:
         generator = np.random.default_rng(request.options.seed)
         states = sample_states(problem, fit_scaling(problem), _SAMPLED_STATES, generator)
+    chains = {entrant.name: entrant.solver_chain() for entrant in field}
     # These runs come first, so that no back end's start-up is timed.
-    bounds = {
-        name: replace(request, options=replace(request.options, solver_chain=solver_chain)).run()
-        for name, solver_chain in choices.items()
-    }
+    for name, chain in chains.items():
+        bound = replace(request, options=replace(request.options, solver_chain=chain)).run()
+        bounds[name].append(float(bound(states).mean()))
 
-    solvers = {name: open_backend(name, tuned=True) for name in choices}
-    exponential_cones = all(solver.exponential_cones for solver in solvers.values())
-    attempts: dict[str, list[Attempt]] = {name: [] for name in solvers}
+    opened = {name: chain.open() for name, chain in chains.items()}
+    exponential_cones = all(next(iter(own)).exponential_cones for own in opened.values())
 
     def give_to_all(step: Step) -> None:
         form, places = step.first_form(exponential_cones), step.solvable()
-        for name, solver in solvers.items():
-            attempts[name] += attempt(step, form, solver, places) if places else []
+        programs = step.compile(form).programs
+        for entrant in field if places else ():
+            backend = entrant.rules.timed(next(opened[entrant.name].suited_to(programs[0])))
+            trials[entrant.name] += [
+                _block_trial(block_name(problem, step, place), programs[place], made)
+                for place, made in zip(places, attempt(step, form, backend, places), strict=True)
+            ]
 
     request.run(observe=give_to_all)
-    rows = tuple(_row(name, attempts[name], bounds[name], states) for name in solvers)
-    times = {name: np.array([_seconds(each) for each in made]) for name, made in attempts.items()}
-    return Comparison(problem.name or "", method, rows, environment(), times)
 
 
-def environment() -> dict[str, str]:
-    """The CPU, and the versions of Python and of the packages that matter for speed."""
-    found = {"cpu": platform.processor() or platform.machine(), "cores": str(os.cpu_count())}
-    with suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        found["cpu"] = (
-            next(s for s in lines if s.startswith("model name")).partition(":")[2].strip()
-        )
-    found["python_version"] = platform.python_version()
-    for package in _PACKAGES:
-        with suppress(PackageNotFoundError):
-            found[f"{package}_version"] = version(package)
-    return found
-
-
-def _seconds(made: Attempt) -> float:
-    return made.build_time + made.solution.solve_time if made.succeeded else np.inf
-
-
-def _row(name: str, attempts: list[Attempt], bound: Bound, states: Floats) -> Row:
-    losses = [each.loss for each in attempts if np.isfinite(each.loss)]
-    return Row(
-        backend=name,
-        blocks=len(attempts),
-        build_time=sum(each.build_time for each in attempts),
-        solve_time=sum(each.solution.solve_time for each in attempts),
-        iterations=sum(each.solution.iterations for each in attempts),
-        failures=sum(not each.succeeded for each in attempts),
-        worst_violation=max((each.violation for each in attempts), default=0.0),
-        repair_loss=sum(losses) / max(len(losses), 1),
-        bound=float(bound(states).mean()),
+def _block_trial(name: str, program: Program, made: Attempt) -> Trial:
+    solution = made.solution
+    is_refuted = solution.status in SETTLED and not made.succeeded
+    return Trial(
+        program=name,
+        backend=made.backend,
+        claim=solution.status.value,
+        status=(Status.INACCURATE if is_refuted else solution.status).value,
+        solved=made.succeeded,
+        objective=None if solution.x is None else _if_finite(program.objective(solution.x)),
+        violation=_if_finite(made.violation),
+        repair_loss=_if_finite(made.loss),
+        iterations=solution.iterations,
+        build_time=made.build_time,
+        solve_time=solution.solve_time,
+        message=solution.message,
     )
+
+
+def _if_finite(value: float) -> float | None:
+    return value if isfinite(value) else None

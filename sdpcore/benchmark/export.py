@@ -4,30 +4,21 @@ import json
 import os
 import tempfile
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from sdpcore.backends import resolve
-from sdpcore.bounds.lmi.attempts import CONVERGED, Step
-from sdpcore.bounds.upper import Seed, make_request, require_blocks, warn_of_trouble
+from sdpcore.backends import BackendChoice, Status, resolve
+from sdpcore.backends.solving import solve
+from sdpcore.benchmark.blocks import BlockProgram, block_request, programs_of
+from sdpcore.bounds.lmi.attempts import Step
+from sdpcore.bounds.upper import Seed, warn_of_trouble
 from sdpcore.errors import OutputError, ProblemError
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.output import FilePath, file_stem, plain_text
-from sdpcore.sdp.formats.cbf_writer import format_cbf
-from sdpcore.sdp.formats.sdpa_writer import format_sdpa
-
-# Writer, file suffix, and whether the format has exponential cones.
-_FORMATS = {"sdpa": (format_sdpa, ".dat-s", False), "cbf": (format_cbf, ".cbf", True)}
-_ACCURATE = {
-    "tol_gap_abs": 1e-8,
-    "tol_gap_rel": 1e-8,
-    "tol_feas": 1e-8,
-    "iterative_refinement_enable": True,
-}
+from sdpcore.output import FilePath, plain_text
+from sdpcore.sdp.formats import as_format
 
 
 def export(
@@ -38,56 +29,62 @@ def export(
     method: str = "sum",
     terms: int | None = None,
     at: ArrayLike | None = None,
-    backend: str = "auto",
+    backend: BackendChoice = "auto",
     fallback: bool = True,
     solver_options: Mapping[str, Any] | None = None,
     rng: Seed = 0,
 ) -> list[dict[str, Any]]:
-    """Run a method, and write each of its blocks to a file in `directory`, with `index.json`.
+    """Run a method, and write each of its `blocks` to a file in `directory`, with `index.json`.
 
-    `format` is ``"sdpa"`` or ``"cbf"``. SDPA has no exponential cone, so it gets a chain's block
-    in the plain form. The other keywords are those of `upper_bound`.
+    Parameters
+    ----------
+    problem : ReachAvoid
+    directory : str or path
+        Made if it is missing.
+    format : {"sdpa", "cbf"}
+        SDPA has no exponential cone, so it gets a chain's block in the plain form.
+    method : {"sum", "chains"}
+    terms, at, backend, fallback, solver_options, rng
+        As for `upper_bound`.
 
     Returns
     -------
     list of dict
         The content of `index.json`. ``"objective"`` is the optimal value of the file as written,
-        or None if it was not found.
+        or None if no answer passed the check of `solve`.
+
+    Examples
+    --------
+    >>> import tempfile, sdpcore as sc
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sc.export(sc.example("ball-1x1"), folder)[0]["file"]
+    'ball-1x1-sum-0-step-5.dat-s'
     """
-    if not isinstance(format, str) or format not in _FORMATS:
-        raise ProblemError(f"format: {format!r} is not one of {', '.join(_FORMATS)}")
+    file_format = as_format(format)
     if not isinstance(directory, str | os.PathLike):
         raise ProblemError(f"directory: expected a folder name, got {type(directory).__name__}")
-    request = make_request(
-        problem, method, terms, at, resolve(backend, fallback, solver_options), rng
-    )
-    require_blocks(request)
-    write, suffix, exponential_cones = _FORMATS[format]
-    solver_chain = request.options.solver_chain
-    accurate = _ACCURATE | solver_chain.options.get("clarabel", {})
-    solver_chain = replace(solver_chain, options=solver_chain.options | {"clarabel": accurate})
-    judges, index = solver_chain.open(), list[dict[str, Any]]()
+    solver_chain = resolve(backend, fallback, solver_options)
+    request = block_request(problem, method, terms, at, solver_chain, rng)
+    index: list[dict[str, Any]] = []
+
+    def optimum(program: BlockProgram) -> float | None:
+        solution = solve(program) if fallback else solve(program, backend, solver_options)
+        return solution.objective if solution.status is Status.OPTIMAL else None
 
     def record(folder: Path, step: Step) -> None:
-        form = step.first_form(exponential_cones)
-        programs = step.compile(form).programs
-        for place in step.solvable():
-            program, term = programs[place], step.terms[place]
-            name = f"{file_stem(problem.name or '')}-{step.method}-{term}-step-{step.index}{suffix}"
-            (folder / name).write_text(write(program), encoding="ascii")
-            able = (b for b in judges if b.exponential_cones or not form.exponential_cones)
-            solutions = (judge.solve(program) for judge in able)
-            x = next((each.x for each in solutions if each.status in CONVERGED), None)
+        for program in programs_of(problem, step, file_format.exponential_cones):
+            name = program.name + file_format.suffixes[0]
+            (folder / name).write_text(file_format.write(program), encoding="ascii")
             index.append(
                 {
                     "file": name,
-                    "objective": None if x is None else float(program.cost @ x),
-                    "method": step.method,
-                    "form": form.name,
-                    "term": term,
-                    "step": step.index,
+                    "objective": optimum(program),
+                    "method": program.method,
+                    "form": program.form,
+                    "term": program.term,
+                    "step": program.step,
                     "variables": len(program.cost),
-                    "semidefinite": list(program.pattern.cones.semidefinite),
+                    "semidefinite": list(program.cones.semidefinite),
                 }
             )
 
@@ -103,5 +100,5 @@ def export(
     except OSError as error:
         cause = error.strerror or error
         raise OutputError(f"cannot write to '{plain_text(str(directory))}': {cause}") from error
-    warn_of_trouble([bound], request.options.solver_chain)
+    warn_of_trouble([bound], solver_chain)
     return index

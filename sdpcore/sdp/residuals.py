@@ -71,7 +71,7 @@ class Judge:
         dual = float((np.abs(error) / (np.abs(cost) + _scale(largest_cost, terms))).max())
         upper, lower = float(cost @ x), -float(constant @ z)
         # Errors of opposite sign can cancel in upper - lower, and so each is also taken alone.
-        gap = max(abs(upper - lower), abs(error @ x), abs(z @ (breach * units)))
+        gap = max(abs(upper - lower), abs(float(error @ x)), abs(float(z @ (breach * units))))
         gap /= min(largest_cost, 1.0) + min(abs(upper), abs(lower))
         return Residuals(primal, _or_inf(dual), _or_inf(gap)), z
 
@@ -123,10 +123,12 @@ class Judge:
         return self._geometry.into_dual(scaled) / units
 
     def _times(self, values: Floats, x: Floats) -> Floats:
-        return np.bincount(self._rows, values * x[self._columns], len(self._row_sizes)) + 0.0
+        sums = np.bincount(self._rows, values * x[self._columns], len(self._row_sizes))
+        return np.asarray(sums, float)
 
     def _transposed(self, values: Floats, z: Floats) -> Floats:
-        return np.bincount(self._columns, values * z[self._rows], len(self._program.cost)) + 0.0
+        sums = np.bincount(self._columns, values * z[self._rows], len(self._program.cost))
+        return np.asarray(sums, float)
 
 
 def _scale(data: Floats | float, terms: Floats) -> Floats:

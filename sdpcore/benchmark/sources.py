@@ -1,0 +1,89 @@
+"""What `compare` is given, as a flat list of problems and programs."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sdpcore.errors import ProblemError
+from sdpcore.examples import example, example_names
+from sdpcore.io.problem_file import load_problem
+from sdpcore.io.text import in_file, read_bytes
+from sdpcore.model.limits import MAX_PROBLEM_BYTES
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.validation import brief, suggestion
+from sdpcore.sdp.formats import is_program_file, read_program
+from sdpcore.sdp.program import Program
+
+Source = ReachAvoid | Program | str | os.PathLike[str]
+
+
+def gather(sources: Source | Iterable[Source]) -> list[ReachAvoid | Program]:
+    """Read everything now, so that a bad file is found before any solver runs."""
+    is_single = isinstance(sources, str | bytes | Mapping) or not isinstance(sources, Iterable)
+    listed: Any = [sources] if is_single else sources
+    items = [item for source in listed for item in _expand(source)]
+    if not items:
+        raise ProblemError("problem: the list is empty")
+    return [
+        replace(item, name=f"program-{k}") if isinstance(item, Program) and not item.name else item
+        for k, item in enumerate(items)
+    ]
+
+
+def files_in(folder: str | os.PathLike[str]) -> list[Path]:
+    """A folder's program files and problem files, by name. Other files are passed over."""
+    with in_file(folder):
+        try:
+            paths = sorted(p for p in Path(folder).iterdir() if p.is_file() and p.name[0] != ".")
+        except OSError as error:
+            raise ProblemError(f"cannot be read: {error.strerror}") from None
+        if found := [path for path in paths if is_program_file(path) or _is_problem_file(path)]:
+            return found
+        raise ProblemError("the folder has no SDPA, CBF or problem file")
+
+
+def _expand(source: Any) -> Iterator[ReachAvoid | Program]:
+    if isinstance(source, ReachAvoid | Program):
+        yield source
+    elif not isinstance(source, str | os.PathLike):
+        raise ProblemError(
+            f"problem: expected a ReachAvoid, a Program, a file or a folder, got {brief(source)}"
+        )
+    elif isinstance(source, str) and source.lower() in example_names() and not _has_files(source):
+        yield example(source)
+    elif os.path.isdir(source):
+        yield from map(_read, files_in(source))
+    elif os.path.exists(source):
+        yield _read(Path(source))
+    else:
+        name = os.fsdecode(source)
+        hint = suggestion(name, example_names())
+        hint = hint if hint.endswith("?") else "see 'sdpcore examples'"
+        raise ProblemError(f"problem: there is no file, folder or example {name!r}; {hint}")
+
+
+def _has_files(name: str) -> bool:
+    """Whether a name means a file, or a folder of programs, and so not the example."""
+    return os.path.isfile(name) or any(map(is_program_file, Path(name).glob("*")))
+
+
+def _read(path: Path) -> ReachAvoid | Program:
+    if is_program_file(path):
+        return read_program(path)
+    if path.suffix.lower() in (".json", ".toml") or not path.is_file() or _has_horizon(path):
+        return load_problem(path)
+    return read_program(path)
+
+
+def _is_problem_file(path: Path) -> bool:
+    return path.suffix.lower() in (".json", ".toml") and _has_horizon(path)
+
+
+def _has_horizon(path: Path) -> bool:
+    """Every problem file has this key, in whatever encoding; an index or a result does not."""
+    try:
+        return b"horizon" in read_bytes(path, MAX_PROBLEM_BYTES).replace(b"\0", b"")
+    except ProblemError:
+        return False
