@@ -1,5 +1,9 @@
 """Certified bounds and controllers for stochastic reach-avoid problems."""
 
+from sdpcore.backends import Backend, Solution
+from sdpcore.backends.conformance import check_backend
+from sdpcore.backends.solving import solve
+from sdpcore.benchmark.blocks import blocks
 from sdpcore.benchmark.comparison import Comparison, compare
 from sdpcore.benchmark.export import export
 from sdpcore.bounds.bound import Bound
@@ -43,10 +47,14 @@ from sdpcore.model.sets import FiniteSet
 from sdpcore.plotting import plot_against_grid, plot_bound, plot_profile, plot_trajectories
 from sdpcore.plotting.start_sets import plot_start_set
 from sdpcore.policy_file import load_policy
+from sdpcore.sdp.formats import read_program, write_program
+from sdpcore.sdp.lmi import lmi
+from sdpcore.sdp.program import Program
 
 __version__ = "0.2.0"
 
 __all__ = [
+    "Backend",
     "BackendError",
     "Ball",
     "Bound",
@@ -66,14 +74,18 @@ __all__ = [
     "Policy",
     "Polytope",
     "ProblemError",
+    "Program",
     "QuadraticSet",
     "ReachAvoid",
     "SdpcoreError",
     "Simulation",
+    "Solution",
     "SolverWarning",
     "StartSet",
     "SwitchedSystem",
+    "blocks",
     "bracket",
+    "check_backend",
     "compare",
     "control_grid_policy",
     "example",
@@ -81,6 +93,7 @@ __all__ = [
     "greedy_policy",
     "grid_reference",
     "guarantee",
+    "lmi",
     "load_bound",
     "load_guarantee",
     "load_policy",
@@ -91,9 +104,12 @@ __all__ = [
     "plot_profile",
     "plot_start_set",
     "plot_trajectories",
+    "read_program",
     "simulate",
+    "solve",
     "start_set",
     "sweep",
     "synthesize",
     "upper_bound",
+    "write_program",
 ]

@@ -127,6 +127,10 @@ def _solved(problem: Any, options: dict[str, Any]) -> Any:
     """PICOS has CVXOPT factorise by Cholesky, which breaks down sooner than CVXOPT's own QR."""
     try:
         return problem.solve(**options)
+    except KeyError:  # PICOS 2.6 cannot find QICS's duals if the only constraint is x >= 0.
+        if options["duals"] is False:
+            raise
+        return _solved(problem, options | {"duals": False})
     except ArithmeticError as error:
         if options["solver"] == "cvxopt" and "cvxopt_kktsolver" not in options:
             return _solved(problem, options | {"cvxopt_kktsolver": "qr", "cvxopt_kktreg": None})

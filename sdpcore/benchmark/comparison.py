@@ -107,7 +107,7 @@ def compare(
                 _run_problem(job, field, trials, bounds)
             progress.advance(1)
 
-    # If `auto` only ever meant one back end, and that has no row yet, the row takes its name.
+    # If `auto` only ever meant one back end on a bound's blocks, its row takes that name.
     if not programs and len(used := {each.backend for each in trials.get("auto", [])}) == 1:
         (name,) = used
         trials = {name if key == "auto" else key: own for key, own in trials.items()}
@@ -117,7 +117,9 @@ def compare(
     names = [item.name or "" for item in items]
     title = ", ".join(names if len(names) <= 3 else [*names[:2], f"and {len(names) - 2} more"])
     method = method if len(programs) < len(jobs) else ""
-    return Comparison(title, method, rows, environment(), times, listed, vars(rules) | {"shift": shift})
+    return Comparison(
+        title, method, rows, environment(), times, listed, vars(rules) | {"shift": shift}
+    )
 
 
 def _seconds(value: Any, field: str) -> float:

@@ -32,7 +32,21 @@ def gather(sources: Source | Iterable[Source]) -> list[ReachAvoid | Program]:
     ]
 
 
-def files_in(folder: str | os.PathLike[str]) -> list[Path]:
+def files_of(source: str | os.PathLike[str]) -> list[Path]:
+    """The files that a name stands for; none if it is an example's."""
+    if isinstance(source, str) and source.lower() in example_names() and not _has_files(source):
+        return []
+    if os.path.isdir(source):
+        return _files_in(source)
+    if os.path.exists(source):
+        return [Path(source)]
+    name = os.fsdecode(source)
+    hint = suggestion(name, example_names())
+    hint = hint if hint.endswith("?") else "see 'sdpcore examples'"
+    raise ProblemError(f"problem: there is no file or example {name!r}; {hint}")
+
+
+def _files_in(folder: str | os.PathLike[str]) -> list[Path]:
     """A folder's program files and problem files, by name. Other files are passed over."""
     with in_file(folder):
         try:
@@ -51,17 +65,10 @@ def _expand(source: Any) -> Iterator[ReachAvoid | Program]:
         raise ProblemError(
             f"problem: expected a ReachAvoid, a Program, a file or a folder, got {brief(source)}"
         )
-    elif isinstance(source, str) and source.lower() in example_names() and not _has_files(source):
-        yield example(source)
-    elif os.path.isdir(source):
-        yield from map(_read, files_in(source))
-    elif os.path.exists(source):
-        yield _read(Path(source))
+    elif paths := files_of(source):
+        yield from map(_read, paths)
     else:
-        name = os.fsdecode(source)
-        hint = suggestion(name, example_names())
-        hint = hint if hint.endswith("?") else "see 'sdpcore examples'"
-        raise ProblemError(f"problem: there is no file, folder or example {name!r}; {hint}")
+        yield example(str(source))
 
 
 def _has_files(name: str) -> bool:

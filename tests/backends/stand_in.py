@@ -1,9 +1,14 @@
 """Put SCS in the place of MOSEK's optimiser. The Fusion model and its read-back stay real."""
 
+import threading
+from collections import defaultdict
+
+import numpy as np
 import scs
 
+from sdpcore.backends import registry
 from sdpcore.backends.quiet import muted
-from tests.sdp.mosek_tasks import import_mosek, solve_task
+from tests.sdp.mosek_tasks import import_mosek, put_duals, solve_task
 
 
 def replace_optimiser(monkeypatch):
@@ -18,7 +23,7 @@ def replace_optimiser(monkeypatch):
         scs.UNBOUNDED: (problem.dual_infeas, solution.dual_infeas_cer, codes.ok),
         scs.SOLVED_INACCURATE: (problem.unknown, solution.unknown, codes.trm_max_iterations),
     }
-    items = {}
+    items = defaultdict(dict)
 
     def optimize(task):
         assert task.getintparam(mosek.iparam.num_threads) == 1
@@ -27,14 +32,21 @@ def replace_optimiser(monkeypatch):
             answer = solve_task(task, max_iters=limit if limit < 10 else 10_000)
         info = answer["info"]
         status = scs.SOLVED_INACCURATE if limit < 10 else info["status_val"]
-        items["prosta"], items["solsta"], code = outcomes[status]
-        items[mosek.iinfitem.optimize_response] = int(code)
-        items[mosek.iinfitem.intpnt_iter] = info["iter"]
+        own = items[id(task)]
+        own["prosta"], own["solsta"], code = outcomes[status]
+        own[mosek.iinfitem.optimize_response] = int(code)
+        own[mosek.iinfitem.intpnt_iter] = info["iter"]
+        own["doty"] = put_duals(task, np.nan_to_num(answer["y"]), answer["sources"])
         task.putxx(mosek.soltype.itr, [value if value == value else 0.0 for value in answer["x"]])
         return code
 
+    def cone_duals(task, _, into):
+        into[:] = items[id(task)]["doty"]
+
     monkeypatch.setattr(mosek.Task, "optimize", optimize)
-    monkeypatch.setattr(mosek.Task, "getprosta", lambda *_: items["prosta"])
-    monkeypatch.setattr(mosek.Task, "getsolsta", lambda *_: items["solsta"])
-    monkeypatch.setattr(mosek.Task, "getintinf", lambda _, item: items[item])
-    monkeypatch.setattr(backend, "licence_error", lambda: None)
+    monkeypatch.setattr(mosek.Task, "getaccdotys", cone_duals)
+    monkeypatch.setattr(mosek.Task, "getprosta", lambda task, _: items[id(task)]["prosta"])
+    monkeypatch.setattr(mosek.Task, "getsolsta", lambda task, _: items[id(task)]["solsta"])
+    monkeypatch.setattr(mosek.Task, "getintinf", lambda task, item: items[id(task)][item])
+    monkeypatch.setattr(backend, "_licensed", threading.Event())
+    monkeypatch.setattr(registry, "_mosek_licence_configured", lambda: True)

@@ -5,10 +5,11 @@ import sys
 
 import numpy as np
 import pytest
+import scs
 
 from sdpcore.backends import NAMES, Status, backend_info, open_backend, registry, resolve
+from sdpcore.backends.conformance.programs import pencil
 from sdpcore.errors import BackendError, ProblemError
-from tests.backends.stand_in import replace_optimiser
 from tests.sdp.programs import CASES
 
 
@@ -18,9 +19,7 @@ def uninstall(monkeypatch):
     absent = {"mosek"}
     is_installed = registry._is_installed
     monkeypatch.setattr(registry, "_is_installed", lambda n: n not in absent and is_installed(n))
-    registry.why_unusable.cache_clear()
-    yield absent.add
-    registry.why_unusable.cache_clear()
+    return absent.add
 
 
 @pytest.mark.parametrize(
@@ -38,14 +37,31 @@ def test_order(uninstall, backend, fallback, names):
     assert tuple(backend.name for backend in choice.open()) == names
 
 
-def test_auto_is_mosek_when_licensed(monkeypatch):
-    replace_optimiser(monkeypatch)
-    monkeypatch.setattr(registry, "_mosek_licence_configured", lambda: True)
-    registry.why_unusable.cache_clear()
-    try:
-        assert resolve().names == ("mosek", "clarabel", "scs")
-    finally:
-        registry.why_unusable.cache_clear()
+def order_for(chain, order):
+    return [backend.name for backend in chain.open().suited_to(pencil(order).program)]
+
+
+def test_auto_chooses_by_the_size_of_the_block(uninstall):
+    pytest.importorskip("qics")
+    assert order_for(resolve(), 10) == ["clarabel", "scs"]
+    assert order_for(resolve(), 40) == ["qics", "clarabel", "scs"]
+    assert order_for(resolve(fallback=False), 40) == ["qics"]
+    assert order_for(resolve(options={"max_iter": 50}), 40) == ["clarabel", "scs"]
+    assert order_for(resolve(options={"qics": {"max_iter": 50}}), 40)[0] == "qics"
+    uninstall("qics")
+    assert order_for(resolve(), 40) == ["clarabel", "scs"]
+
+
+def test_scs_takes_its_own_enum():
+    chain = resolve("scs", False, {"linear_solver": scs.LinearSolver.QDLDL})
+    (backend,) = pickle.loads(pickle.dumps(chain)).open()
+    assert backend.solve(CASES["ball"].program).status is Status.OPTIMAL
+
+
+def test_picos_is_silent_about_a_time_limit(capfd):
+    pytest.importorskip("picos")
+    assert open_backend("picos", {"timelimit": 9}).solve(CASES["ball"].program).x is not None
+    assert capfd.readouterr() == ("", "")
 
 
 def test_a_missing_back_end_is_replaced_or_an_error(uninstall):
@@ -85,14 +101,17 @@ def test_options_go_to_the_chosen_back_end_only():
         (("clarabel", True, {"max_iter": -1}), "clarabel refuses"),
         (("clarabel", True, {"verbose": "no"}), "true or false"),
         (("clarabel", True, {"direct_solve_method": "magic"}), "direct_solve_method"),
+        (("auto", True, {"max_itre": 1}), "did you mean 'max_iter'"),
+        (("auto", True, {"scs": {"max_iter": 1}}), "did you mean 'max_iters'"),
+        (("qics", True, {"tol_gap": -1}), "must not be negative"),
         (("picos", True, {"solver": "glpk"}), "cvxopt or qics"),
         (("picos", True, {"primals": False}), "no option 'primals'"),
         (("picos", True, {"solver": "qics", "qics_params": {"magic": 1}}), "magic"),
     ],
 )
 def test_bad_arguments(arguments, message, capfd):
-    if arguments[0] == "picos":
-        pytest.importorskip("picos")
+    if arguments[0] in ("picos", "qics"):
+        pytest.importorskip(arguments[0])
     with pytest.raises(ProblemError, match=message) as caught:
         resolve(*arguments)
     assert "\n" not in str(caught.value) and capfd.readouterr() == ("", "")
@@ -115,8 +134,7 @@ def test_auto_without_a_licence_loads_only_what_it_needs(licence, tmp_path):
     run = subprocess.run(
         [sys.executable, "-c", script], env=environment, capture_output=True, text=True
     )
-    loaded = "clarabel mosek" if licence else "clarabel"
-    assert (run.stdout.splitlines(), run.stderr) == (["", "clarabel", loaded], "")
+    assert (run.stdout.splitlines(), run.stderr) == (["", "clarabel", "clarabel"], "")
 
 
 def test_info(uninstall):

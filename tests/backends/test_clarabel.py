@@ -34,7 +34,7 @@ def test_a_new_constant_needs_no_new_set_up(monkeypatch):
 
 
 def test_a_stall_is_tried_again_with_careful_settings_and_the_users_options(monkeypatch):
-    backend, case = open_backend("clarabel", {"equilibrate_enable": False}), CASES["pencil-7"]
+    backend, case = open_backend("clarabel", {"equilibrate_enable": False}, True), CASES["pencil-7"]
     seen = watch(monkeypatch, spoil_first=True)
     solution = backend.solve(case.program)
     assert solution.status is Status.OPTIMAL and solution.x[0] == pytest.approx(case.optimum)

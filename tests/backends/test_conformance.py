@@ -1,6 +1,5 @@
-"""The one suite that every back end runs."""
+"""Each of our back ends under the packaged suite, and what only ours promise."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +7,12 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+import sdpcore as sc
 from sdpcore.backends import Status, open_backend
+from sdpcore.backends.conformance import programs
 from sdpcore.backends.registry import why_unusable
 from sdpcore.errors import ProblemError
 from tests.backends.stand_in import replace_optimiser
-from tests.sdp import programs
 from tests.sdp.programs import CASES, violation
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -21,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 CONFIGURATIONS = {
     "clarabel": ("clarabel", {}, "max_iter"),
     "scs": ("scs", {}, "max_iters"),
+    "qics": ("qics", {}, "max_iter"),
     "picos": ("picos", {}, "max_iterations"),
     "picos-cvxopt": ("picos", {"solver": "cvxopt"}, "max_iterations"),
     "picos-qics": ("picos", {"solver": "qics"}, "max_iterations"),
@@ -31,7 +32,7 @@ CONFIGURATIONS = {
 
 @pytest.fixture(params=CONFIGURATIONS)
 def make(request, monkeypatch, capfd):
-    """Opens the back end. Afterwards, checks that nothing was printed."""
+    """Opens the back end, as for a bound. Afterwards, checks that nothing was printed."""
     name, options, limit = CONFIGURATIONS[request.param]
     if request.param == "mosek-stand-in":
         replace_optimiser(monkeypatch)
@@ -42,7 +43,9 @@ def make(request, monkeypatch, capfd):
 
     def opened(iterations=None, **more):
         limits = {} if iterations is None else {limit: iterations}
-        return open_backend(name, options | limits | more)
+        return open_backend(name, options | limits | more, tuned=True)
+
+    opened.name, opened.options = name, options
 
     yield opened
     assert capfd.readouterr() == ("", "")
@@ -56,7 +59,12 @@ def assert_solves(backend, program, optimum):
     return solution
 
 
-@pytest.mark.parametrize("name", CASES)
+def test_the_packaged_suite(make):
+    report = sc.check_backend(make.name, make.options)
+    assert report.failures == {} and len(report.checks) >= 18
+
+
+@pytest.mark.parametrize("name", ["symmetric-cones", "every-cone"])
 def test_known_optimum(make, name):
     backend, case = make(), CASES[name]
     if case.program.pattern.cones.exponential and not backend.exponential_cones:
@@ -70,7 +78,7 @@ def test_known_optimum(make, name):
 @settings(
     derandomize=True,
     deadline=None,
-    max_examples=8,
+    max_examples=4,
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.differing_executors],
 )
 @given(order=st.integers(3, 6), seed=st.integers(0, 999))
@@ -96,30 +104,6 @@ def test_iteration_limit_gives_the_last_iterate(make):
     assert not np.array_equal(early.x, later.x)
 
 
-@pytest.mark.parametrize("name", ["pencil-3", "banded-24"])
-def test_programs_that_share_arrays(make, name):
-    """Whatever a back end keeps between programs, each answer is that program's own."""
-    backend, case, other = make(), CASES[name], CASES["ball"]
-    first = case.program
-    doubled = replace(first, constant=2 * first.constant)
-    for program, optimum in [
-        (first, case.optimum),
-        (doubled, 2 * case.optimum),
-        (other.program, other.optimum),
-        (replace(doubled, coefficients=4 * first.coefficients), case.optimum / 2),
-        (first, case.optimum),
-        (replace(first, cost=3 * first.cost), 3 * case.optimum),
-    ]:
-        assert_solves(backend, program, optimum)
-
-
-def test_a_constant_may_fill_what_was_zero(make):
-    backend, sparse = make(), CASES["banded-24"]
-    full = programs.largest_eigenvalue(programs.symmetric(24, 0))
-    assert_solves(backend, sparse.program, sparse.optimum)
-    assert_solves(backend, replace(sparse.program, constant=full.program.constant), full.optimum)
-
-
 def test_a_sequence_repeats_exactly_and_leaves_the_arrays_alone(make):
     first = programs.positive_part(3).program
     sequence = [first, replace(first, constant=first.constant / 3), first]
@@ -129,23 +113,15 @@ def test_a_sequence_repeats_exactly_and_leaves_the_arrays_alone(make):
     assert one == two
 
 
-@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e300])
 @pytest.mark.parametrize("field", ["constant", "coefficients"])
-def test_wild_numbers_raise_nothing_and_leave_no_trace(make, field, bad):
+def test_huge_numbers_raise_nothing_and_leave_no_trace(make, field):
     backend, case = make(iterations=500), CASES["pencil-3"]
     assert_solves(backend, case.program, case.optimum)
     values = getattr(case.program, field).copy()
-    values[1] = bad
+    values[1] = 1e300
     solution = backend.solve(replace(case.program, **{field: values}))
     assert solution.x is None or np.isfinite(solution.x).all()
     assert_solves(backend, case.program, case.optimum)
-
-
-def test_instances_in_several_threads(make):
-    case = CASES["pencil-7"]
-    backends = [make() for _ in range(4)]
-    with ThreadPoolExecutor(4) as threads:
-        list(threads.map(lambda b: assert_solves(b, case.program, case.optimum), backends))
 
 
 def test_bad_options_are_refused(make):

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 from sdpcore.backends import Status, open_backend
+from sdpcore.backends.conformance.programs import positive_part
 from sdpcore.backends.quiet import muted
 from sdpcore.sdp.program import Pattern
-from tests.sdp.programs import CASES, positive_part
+from tests.sdp.programs import CASES
 
 needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 

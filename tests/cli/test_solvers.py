@@ -7,9 +7,9 @@ import pytest
 
 def test_backends(run):
     usable = {entry["name"]: entry["usable"] for entry in run("backends --json").data}
-    assert usable.keys() == {"clarabel", "scs", "picos", "mosek"}
+    assert usable.keys() == {"clarabel", "scs", "picos", "mosek", "qics"}
     assert usable["clarabel"] and usable["scs"]
-    rows = [line.split() for line in run("backends").out.splitlines()[1:5]]
+    rows = [line.split() for line in run("backends").out.splitlines()[1:6]]
     assert {row[0]: row[2] == "yes" for row in rows} == usable
 
 

@@ -25,18 +25,25 @@ def solve_task(task, **settings):
     # SCS's cones in its order. Each holds blocks of rows [F g], for F x + g in the cone.
     parts = {"z": [], "l": [], "q": [], "s": [], "ep": []}
 
-    def add_bounds(row, key, lower, upper):
+    sources = {kind: [] for kind in parts}
+
+    def add(kind, rows, source):
+        parts[kind].append(rows)
+        sources[kind].append((*source, len(rows)))
+
+    def add_bounds(row, source, key, lower, upper):
         if key == mosek.boundkey.fx:
-            parts["z"].append(np.r_[row, -lower][None])
+            add("z", np.r_[row, -lower][None], (*source, 1))
         if key in (mosek.boundkey.lo, mosek.boundkey.ra):
-            parts["l"].append(np.r_[row, -lower][None])
+            add("l", np.r_[row, -lower][None], (*source, 1))
         if key in (mosek.boundkey.up, mosek.boundkey.ra):
-            parts["l"].append(np.r_[-row, upper][None])
+            add("l", np.r_[-row, upper][None], (*source, -1))
 
     for j in range(n):
-        add_bounds(np.eye(n)[j], *task.getvarbound(j))
+        add_bounds(np.eye(n)[j], ("variable", j), *task.getvarbound(j))
     for i in range(task.getnumcon()):
-        add_bounds(np.array([task.getaij(i, j) for j in range(n)]), *task.getconbound(i))
+        row = np.array([task.getaij(i, j) for j in range(n)])
+        add_bounds(row, ("constraint", i), *task.getconbound(i))
 
     expressions = np.zeros((task.getnumafe(), n + 1))
     for i, row in enumerate(expressions):
@@ -53,7 +60,8 @@ def solve_task(task, **settings):
         rows = expressions[list(task.getaccafeidxlist(k))]
         rows[:, n] -= task.getaccb(k)
         kind = kinds[task.getdomaintype(task.getaccdomain(k))]
-        parts[kind].append(rows[::-1] if kind == "ep" else rows)
+        step = -1 if kind == "ep" else 1
+        add(kind, rows[::step], ("cone", k, step))
 
     sizes = {kind: [len(rows) for rows in blocks] for kind, blocks in parts.items()}
     cone = {
@@ -65,4 +73,21 @@ def solve_task(task, **settings):
     }
     rows = np.vstack([rows for blocks in parts.values() for rows in blocks])
     data = {"A": csc_matrix(-rows[:, :n]), "b": rows[:, n].copy(), "c": np.array(task.getc())}
-    return scs.solve(data, cone, verbose=False, eps_abs=1e-8, eps_rel=1e-8, **settings)
+    answer = scs.solve(data, cone, verbose=False, eps_abs=1e-8, eps_rel=1e-8, **settings)
+    return answer | {"sources": [source for own in sources.values() for source in own]}
+
+
+def put_duals(task, y, sources):
+    """Store SCS's multipliers as the task's own. Return those of its cones, which it cannot store."""
+    cones = {}
+    interior, constraints = import_mosek().soltype.itr, np.zeros(task.getnumcon())
+    for what, index, direction, length in sources:
+        own, y = y[:length], y[length:]
+        if what == "cone":
+            cones[index] = own[::direction]
+        elif what == "constraint":
+            constraints[index] += direction * own[0]
+    task.puty(interior, constraints)
+    task.putslc(interior, constraints.clip(0))
+    task.putsuc(interior, (-constraints).clip(0))
+    return [value for index in sorted(cones) for value in cones[index]]

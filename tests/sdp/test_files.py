@@ -7,11 +7,12 @@ import subprocess
 import numpy as np
 import pytest
 
+from sdpcore.backends.conformance.programs import infeasible, unbounded
 from sdpcore.errors import ProblemError
 from sdpcore.sdp.formats.cbf_writer import format_cbf
 from sdpcore.sdp.formats.sdpa_writer import format_sdpa
 from tests.sdp.mosek_tasks import solve_file
-from tests.sdp.programs import CASES, SYMMETRIC_CASES, infeasible, unbounded, violation
+from tests.sdp.programs import CASES, SYMMETRIC_CASES, violation
 
 needs_csdp = pytest.mark.skipif(
     shutil.which("csdp") is None, reason="CSDP is not installed (Debian: coinor-csdp)"

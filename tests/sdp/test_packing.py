@@ -2,9 +2,10 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sdpcore.backends.conformance.programs import symmetric, upper
 from sdpcore.sdp.packing import coefficient_rows, cone_rows, lower_order, pack, unpack, upper_scaled
 from sdpcore.sdp.program import Cones, assemble
-from tests.sdp.programs import dense_matrix, symmetric, upper
+from tests.sdp.programs import dense_matrix
 
 seeded = settings(derandomize=True, deadline=None, max_examples=30)
 counts, sizes = st.integers(0, 3), st.lists(st.integers(1, 5), max_size=3).map(tuple)
