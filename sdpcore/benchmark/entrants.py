@@ -32,7 +32,7 @@ class Rules:
 
     def options(self, backend: BackendChoice) -> dict[str, Any]:
         """The rules in one back end's own words, so far as it has any."""
-        solver, options = backend_class(backend), {}
+        solver, options = backend_class(backend), dict[str, Any]()
         if self.tolerance is not None and hasattr(solver, "tolerance_options"):
             options |= solver.tolerance_options(self.tolerance)
         if self.time_limit is not None and hasattr(solver, "time_limit_options"):

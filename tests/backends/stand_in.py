@@ -40,11 +40,11 @@ def replace_optimiser(monkeypatch):
         task.putxx(mosek.soltype.itr, [value if value == value else 0.0 for value in answer["x"]])
         return code
 
-    def cone_duals(task, _, into):
-        into[:] = items[id(task)]["doty"]
+    def cone_duals(task, _, index, into):
+        into[:] = items[id(task)]["doty"][index]
 
     monkeypatch.setattr(mosek.Task, "optimize", optimize)
-    monkeypatch.setattr(mosek.Task, "getaccdotys", cone_duals)
+    monkeypatch.setattr(mosek.Task, "getaccdoty", cone_duals)
     monkeypatch.setattr(mosek.Task, "getprosta", lambda task, _: items[id(task)]["prosta"])
     monkeypatch.setattr(mosek.Task, "getsolsta", lambda task, _: items[id(task)]["solsta"])
     monkeypatch.setattr(mosek.Task, "getintinf", lambda task, item: items[id(task)][item])

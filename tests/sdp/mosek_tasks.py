@@ -90,4 +90,4 @@ def put_duals(task, y, sources):
     task.puty(interior, constraints)
     task.putslc(interior, constraints.clip(0))
     task.putsuc(interior, (-constraints).clip(0))
-    return [value for index in sorted(cones) for value in cones[index]]
+    return cones
