@@ -107,7 +107,9 @@ def check_method(method: object) -> None:
 
 
 def build_pieces(context: GuaranteeContext, method: str) -> None:
-    for kind in KINDS:
+    # For the whole safe set, the later kinds leave the earlier ones little to do.
+    everywhere = context.at is None and context.over is None
+    for kind in reversed(KINDS) if everywhere else KINDS:
         if method in ("auto", kind.name):
             with phase(f"guarantee by {kind.name}"):
                 context.pieces += on_one_blas_thread(kind.build, context)

@@ -1,4 +1,4 @@
-"""The kinds of guarantee. A new one is a folder and a line here; they run in this order."""
+"""The kinds of guarantee. A new one is a folder and a line here; for given starts, in order."""
 
 from typing import Any
 

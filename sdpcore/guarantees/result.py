@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdpcore.arrays import Floats
+from sdpcore.arrays import Bools, Floats
 from sdpcore.control.lqg import lqg_policy
 from sdpcore.control.policy import Policy
 from sdpcore.errors import OutputError, ProblemError
@@ -82,6 +82,16 @@ class Guarantee:
         states, single = as_states(x, self.problem.n_states, "x")
         risks = self._table(states).min(axis=0)
         return float(risks[0]) if single else risks
+
+    def _reaches(self, states: Floats, level: float) -> Bools:
+        """Whether the guarantee is at least `level`, from (N, n) starts. Quicker than a call."""
+        reached = self.problem.in_goal(states, 0)
+        pending = np.flatnonzero(self.problem.is_safe(states, 0) & ~reached)
+        for piece in reversed(self.pieces):
+            if len(pending):
+                reached[pending] = success_of(np.fmin(piece.risks(states[pending]), 1)) >= level
+                pending = pending[~reached[pending]]
+        return reached
 
     def method_at(self, x: ArrayLike) -> Any:
         """What gave the value at one start, or a list for an (N, n) array of starts.

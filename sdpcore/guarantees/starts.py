@@ -74,7 +74,7 @@ class StartSet:
             on_slice = np.delete(states == self.through, self.axes, axis=1).all(axis=1)
             inside = on_slice & self.polytope.contains(states[:, self.axes])
             inside &= self.guarantee.problem.is_safe(states, 0)
-        inside[~inside] = self.guarantee(states[~inside]) >= self.level
+        inside[~inside] = self.guarantee._reaches(states[~inside], self.level)
         return bool(inside[0]) if single else inside
 
     def __repr__(self) -> str:

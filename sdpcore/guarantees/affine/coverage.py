@@ -20,6 +20,8 @@ _MOST_LAWS = 12
 _TUNED_TOGETHER = 8
 # A law for the whole safe set is kept if it lowers the mean risk by this much.
 _WORTH_KEEPING = 0.002
+# The search ends after this many laws in a row that were not.
+_PATIENCE = 3
 # Measured on the bundled examples; it only decides whether to start workers.
 _SECONDS_PER_STEP = 0.02
 
@@ -74,34 +76,36 @@ def law_over(context: GuaranteeContext, region: Set) -> list[AffinePiece]:
 
 
 def laws_everywhere(context: GuaranteeContext, probes: Floats) -> list[AffinePiece]:
-    """Laws aimed in turn at a probe in doubt, and at the nearest from which nothing is proved."""
+    """A law for an easy probe; then for probes in doubt, and for near ones not yet served."""
     problem, pieces = context.problem, []
-    risks, untried = np.ones(len(probes)), np.ones(len(probes), dtype=bool)
+    risks, untried, futile = context.known(probes), np.ones(len(probes), dtype=bool), 0
     widths = np.maximum(np.ptp(probes, axis=0), 1e-100)
     distances = np.linalg.norm((probes - middle_of_goal(problem)) / widths, axis=1)
     from_middle = np.linalg.norm((probes - probes.mean(axis=0)) / widths, axis=1)
     doubtful = 0.5 if context.level is None else 1 - context.level
     # Without obstacles or a choice of arrival, laws differ only in their gains.
     varied = problem.objective == "first-hit" or bool(problem.obstacles)
-    for attempt in range(_MOST_LAWS + 4 if varied else 5):
+    for attempt in range(_MOST_LAWS if varied else 5):
+        if futile == _PATIENCE:
+            break
         lost, open_ = untried & (risks > 0.9), untried & (risks <= 0.9) & (risks > 1e-6)
-        if lost.any() and (not open_.any() or (varied and attempt % 3 < 2)):
-            order = np.flatnonzero(lost)[np.argsort((distances, from_middle)[attempt == 1][lost])]
-            aim = order[int(len(order) * context.rng.random() ** 2 / 2) if pieces else 0]
+        if not pieces and attempt < 2:
+            aim = (distances, from_middle)[attempt].argmin()
+        elif lost.any() and (not open_.any() or (varied and attempt % 3 < 2)):
+            order = np.flatnonzero(lost)[np.argsort(distances[lost])]
+            aim = order[int(len(order) * context.rng.random() ** 2 / 2)]
         elif open_.any():
             aim = np.where(open_, np.abs(np.log(risks / doubtful)), np.inf).argmin()
         else:
             break
-        untried[aim] = False
-        found = design_for(problem, context.seed, 0.4, probes[[aim]])
+        untried[aim], futile = False, futile + 1
+        found = design_for(problem, context.seed, 0.3, probes[[aim]])
         if found is None or (piece := AffinePiece.from_design(found)).certificate.risks[0] == 1:
             continue
         lowered = np.fmin(risks, piece.risks(probes))
         if not pieces or (risks - lowered).mean() > _WORTH_KEEPING:
             pieces.append(piece)
-            risks = lowered
-        if len(pieces) == _MOST_LAWS:
-            break
+            risks, futile = lowered, 0
     return pieces
 
 

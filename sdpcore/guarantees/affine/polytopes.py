@@ -9,14 +9,17 @@ from sdpcore.guarantees.affine.certificate.limits import is_convex
 from sdpcore.guarantees.affine.certificate.risk import RiskCheck
 from sdpcore.guarantees.affine.coverage import design_for, far_apart
 from sdpcore.guarantees.affine.piece import AffinePiece
-from sdpcore.guarantees.affine.search.design import Design, refine
+from sdpcore.guarantees.affine.search.design import Design, nearest, refine
 from sdpcore.guarantees.probes import window_of
 from sdpcore.guarantees.protocol import GuaranteeContext
 
 _MOST_AXES = 3
-_BISECTIONS = 12
-_REFINEMENTS = 5
-_RAYS_PER_ROUND = 48
+_PRECISION = 0.005
+_MOST_HALVINGS = 22
+_REFINEMENTS = 6
+_RAYS_PER_ROUND = 32
+# Refining ends once a round adds less than this share to the volume.
+_LEAST_GAIN = 0.002
 
 
 def can_be_polytope(context: GuaranteeContext) -> bool:
@@ -49,9 +52,13 @@ def law_for_polytope(context: GuaranteeContext, probes: Floats) -> AffinePiece |
             if not search.reaches(retuned)[0]:
                 break
             current = search.first_rays(retuned)
-            best = max(best, current, key=lambda each: search.hull(each)[0])
+            if search.hull(current)[0] <= search.hull(best)[0]:
+                break
+            best = current
         for _ in range(_REFINEMENTS):
-            best = search.pushed_outward(best)
+            volume, best = search.hull(best)[0], search.pushed_outward(best)
+            if search.hull(best)[0] <= volume * (1 + _LEAST_GAIN):
+                break
         if search.hull(best)[0] == 0:
             return None
     except QhullError:  # the set is flat
@@ -94,7 +101,9 @@ class _RaySearch:
         shares = shares[((shares == 0) | (shares == 1)).any(axis=1)]
         ends = np.tile(self._lower, (len(shares), 1))
         ends[:, self._axes] += shares * self._widths
-        return self._vertices(self._shoot(centre, np.repeat(centre.starts, len(ends), 0), ends))
+        return self._vertices(
+            self._shoot(centre, np.repeat(centre.starts, len(ends), 0), ends, 1e-4)
+        )
 
     def pushed_outward(self, current: Design) -> Design:
         """With more vertices, found from the middles of the largest faces along their normals."""
@@ -105,9 +114,11 @@ class _RaySearch:
         edges = points[:, 1:] - points[:, :1]
         largest = np.argsort(-np.linalg.det(edges @ edges.swapaxes(1, 2)))[:_RAYS_PER_ROUND]
         origins = np.clip(current.starts[faces[largest]].mean(axis=1), self._lower, self._upper)
+        # A face is rarely further than its own length from the edge of the set.
+        lengths = np.linalg.norm(edges[largest], axis=2).max(axis=1, keepdims=True)
         ends = origins.copy()
-        ends[:, self._axes] += 0.2 * normals[largest] * self._widths
-        return self._vertices(self._shoot(current, origins, ends))
+        ends[:, self._axes] += 0.6 * lengths * normals[largest] * self._widths
+        return self._vertices(self._shoot(current, origins, ends, 1.0))
 
     def hull(self, design: Design) -> tuple[float, np.ndarray, Floats]:
         """Its share of the window, the indices of each face's vertices, and the faces' normals."""
@@ -123,13 +134,16 @@ class _RaySearch:
     def _vertices(self, design: Design) -> Design:
         return design.only(np.unique(self.hull(design)[1]))
 
-    def _shoot(self, known: Design, origins: Floats, ends: Floats) -> Design:
-        """The furthest start on each segment that reaches the level, after the known ones."""
+    def _shoot(self, known: Design, origins: Floats, ends: Floats, least: float) -> Design:
+        """The furthest start on each segment that reaches the level, after the known ones.
+
+        Moves far below the share `least` of a segment are not looked for.
+        """
         check = RiskCheck(self._context.problem, known.law())
         low, high = np.zeros(len(ends)), np.ones(len(ends))
-        found = Design(known.solver, origins.copy(), *known.moved(origins)[2:])
+        found = known.only(nearest(origins, known.starts, known.solver.course.system.scale))
         rows = np.arange(len(ends))
-        for attempt in range(_BISECTIONS + 1):
+        for attempt in range(_MOST_HALVINGS):
             shares = (low[rows] + high[rows]) / 2 if attempt else high
             starts = origins[rows] + shares[:, None] * (ends - origins)[rows]
             starts = np.clip(starts, self._lower, self._upper)
@@ -138,7 +152,7 @@ class _RaySearch:
             for kept, tried in zip(found[1:], trial[1:], strict=True):
                 kept[rows[good]] = tried[good]
             low[rows[good]], high[rows[~good]] = shares[good], shares[~good]
-            rows = np.flatnonzero(low < 1)
+            rows = np.flatnonzero(high - low > _PRECISION * np.maximum(low, least))
             if not len(rows):
                 break
         parts = zip(known[1:], found.only(low > 0)[1:], strict=True)

@@ -9,15 +9,17 @@ positive terms, so any spacing is sound; and |M| falls along the line, which bou
 import numpy as np
 from numpy.typing import NDArray
 
-from sdpcore.arrays import TINY, Floats
+from sdpcore.arrays import TINY, UNDERFLOW, Floats
 
-_NODES = 256
+# More nodes are tried where the excess is above `_CLOSE_ENOUGH`.
+_NODES = (48, 256)
+_CLOSE_ENOUGH = 0.005
 _BISECTIONS = 16
 # The line keeps this share away from M's pole, so that 1 − 2sλ keeps all but three digits.
 _POLE_GAP = 1e-3
 # The error allowed in log M, relative to the sum of the sizes of its terms.
 _EXPONENT_ERROR = 2.0**-36
-_NUMBERS_PER_CHUNK = 2**18
+_NUMBERS_PER_CHUNK = 2**16
 
 
 class QuadraticTail:
@@ -42,24 +44,31 @@ class QuadraticTail:
     def chernoff(self) -> Floats:
         """Quick bounds, some three to fifty times too large."""
         exponents, errors = self._log_mgf(slice(None), self._tilts)
-        return np.fmin(np.exp(exponents + errors)[:, 0] + TINY, 1)
+        return np.fmin(np.exp(exponents.real + errors)[:, 0] + TINY, 1)
 
     def inverted(self, rows: NDArray[np.intp]) -> Floats:
         """Close bounds for some of the variables."""
-        size = max(_NUMBERS_PER_CHUNK // (_NODES * self._squares.shape[1]), 1)
-        parts = [self._invert(rows[first : first + size]) for first in range(0, len(rows), size)]
-        return np.concatenate([np.empty(0), *parts])
+        bounds, pending = np.ones(len(rows)), np.arange(len(rows))
+        for nodes in _NODES:
+            size = max(_NUMBERS_PER_CHUNK // (nodes * self._squares.shape[1]), 1)
+            excess = np.zeros(len(rows))
+            for first in range(0, len(pending), size):
+                part = pending[first : first + size]
+                bounds[part], excess[part] = self._invert(rows[part], nodes)
+            pending = np.flatnonzero(excess > _CLOSE_ENOUGH)
+        return bounds
 
-    def _invert(self, rows: NDArray[np.intp]) -> Floats:
+    def _invert(self, rows: NDArray[np.intp], nodes: int) -> tuple[Floats, Floats]:
+        """The bounds, and estimates of their relative excess."""
         c = self._tilts[rows]
-        log_chernoff = np.minimum(self._log_mgf(rows, c)[0], 0)
+        log_chernoff = np.minimum(self._log_mgf(rows, c)[0].real, 0)
         # The period makes the further terms of Poisson's formula about e⁻⁸ of the result.
         period = np.maximum((10 - log_chernoff) / c, 8 / (self._poles[rows] - c))
         spacing = 2 * np.pi / period
         # Few digits in the spacing make the nodes exact.
         mantissa, exponent = np.frexp(spacing)
         spacing = np.ldexp(np.round(mantissa * 256) / 256, exponent)
-        s = c + 1j * spacing * np.arange(_NODES)
+        s = c + 1j * spacing * np.arange(nodes)
         exponents, errors = self._log_mgf(rows, s)
         terms = np.exp(exponents) / s * (spacing / np.pi)
         terms[:, 0] /= 2
@@ -75,16 +84,21 @@ class QuadraticTail:
         sizes = 3 * np.exp(exponents.real) / np.abs(s) * spacing
         rounding = sizes * np.expm1(2 * errors + 1e-9)
         total = (terms.real + rounding).sum(axis=1) + 1.001 * left_out[:, 0]
-        return np.fmin(total + 1e-200, 1)
+        return np.fmin(total + UNDERFLOW, 1), (c * width)[:, 0]
 
     def _log_mgf(self, rows: slice | NDArray[np.intp], s: NDArray) -> tuple[NDArray, Floats]:
         """log M at (N, nodes) real or complex points, and bounds on its errors."""
-        room = 1 - 2 * s[..., None] * self._curvatures[rows, None]
-        logarithms = -0.5 * np.log(room)
-        shifts = 2 * s[..., None] ** 2 * self._squares[rows, None] / room
+        # 1 − 2sλ by its real and imaginary parts, since complex logarithms are slow.
+        twice = 2 * self._curvatures[rows, :, None]
+        real, imaginary = 1 - twice * s.real[:, None], -twice * s.imag[:, None]
+        norms = real * real + imaginary * imaginary
+        logarithms, weights = np.log(norms), self._squares[rows, :, None] / norms
+        angles = np.arctan2(imaginary, real).sum(axis=1)
+        shifts = (weights * real).sum(axis=1) - 1j * (weights * imaginary).sum(axis=1)
         linear = s * self._thresholds[rows]
-        sizes = (1 + np.abs(logarithms) + np.abs(shifts)).sum(axis=-1) + np.abs(linear)
-        return (logarithms + shifts).sum(axis=-1) - linear, _EXPONENT_ERROR * sizes
+        exponents = 2 * s * s * shifts - linear - 0.25 * logarithms.sum(axis=1) - 0.5j * angles
+        sizes = 2 * np.abs(s) ** 2 * (weights * np.sqrt(norms)).sum(axis=1) + np.abs(linear)
+        return exponents, _EXPONENT_ERROR * (sizes + (2 + np.abs(logarithms)).sum(axis=1))
 
     def _saddle_points(self) -> Floats:
         """Roughly the c, (N, 1), that minimise M(c) / c."""
