@@ -1,11 +1,14 @@
 """The published recursion as a careful user would write it in CVXPY and in PICOS.
 
 Both get the sets' inequalities ready made, compile one problem for the last step and one for all
-others, and change only G between blocks. Neither checks or repairs its answers.
+others, and change only G between blocks. Neither checks or repairs its answers. CSDP is a command,
+and is timed on SDPA files that are already written.
 """
 
-from collections.abc import Callable
+import subprocess
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -142,3 +145,12 @@ def picos_block(data: Data, summed: int, last: bool) -> Block:
 def one_term(data: Data, make_block: Callable[[Data, int, bool], Block]) -> Term:
     """Build both problems and run the whole recursion."""
     return data.carry(make_block(data, 1, False), make_block(data, 1, True)(None))
+
+
+def with_csdp(files: Iterable[Path]) -> list[float]:
+    """Each file's optimal value."""
+    values = []
+    for file in files:
+        done = subprocess.run(["csdp", file], capture_output=True, text=True, cwd=file.parent)
+        values.append(float(done.stdout.partition("Dual objective value:")[2].split()[0]))
+    return values

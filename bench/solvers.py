@@ -21,10 +21,12 @@ def main() -> None:
                 row.backend,
                 f"{(row.build_time + row.solve_time) / fastest:.1f}",
                 f"{row.failures} of {row.blocks}",
+                f"{row.confirmed} of {row.claims}",
                 f"{row.worst_violation:.0e}",
                 f"{row.bound:.4f}",
             ]
             for row in comparison.rows
         ]
-    header = ["Job", "Back end", "Time ÷ fastest", "Failures", "Worst violation", "Mean bound"]
+    header = ["Job", "Back end", "Time ÷ fastest", "Failures", "Claims confirmed"]
+    header += ["Worst violation", "Mean bound"]
     publish("solvers", table(header, rows))

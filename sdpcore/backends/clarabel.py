@@ -173,7 +173,9 @@ class _Setup:
         self._interruptible = cones.rows >= _INTERRUPTIBLE_ROWS
         self._solver: Any = None
         self._loaded: Program | None = None
-        self._may_be_too_large = entry_pairs(cones.semidefinite) > MOST_ENTRY_PAIRS
+        self._may_be_too_large = (
+            self._interruptible and entry_pairs(cones.semidefinite) > MOST_ENTRY_PAIRS
+        )
 
     def check_size(self, program: Program) -> None:
         """Raise MemoryError here, since an allocation that fails in Rust ends the process."""

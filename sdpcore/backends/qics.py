@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import nullcontext
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from time import perf_counter
 from typing import Any
 
@@ -27,8 +27,8 @@ _STATUSES = {
     "near_dinfeas": Status.UNBOUNDED,
 }
 _DEFAULTS: dict[str, Any] = {"verbose": 0, "max_time": np.inf}
-# The blocks of a bound arrive well scaled, and are repaired after.
-_TUNED = {"tol_gap": 1e-6, "tol_feas": 1e-7, "ir": False}
+# The blocks of a bound arrive well scaled. Repair then raises a term by about a part in 10,000.
+_TUNED = {"tol_gap": 1e-5, "tol_feas": 1e-6, "ir": False}
 _OPTIONS = {
     bool: "ir toa",
     int: "max_iter verbose",
@@ -36,6 +36,7 @@ _OPTIONS = {
 }
 _KINDS = {name: kind for kind, names in _OPTIONS.items() for name in names.split()}
 _LARGEST_NUMBER = 1e100
+_SMALL_PRODUCT = 10**7  # Multiplications that take as long as the overhead of a sparse product.
 _MOST_SPARSE_ENTRIES = 5000  # The sparse matrices of a block take four arrays of this size squared.
 
 
@@ -107,13 +108,13 @@ class _QicsLayout:
             elif kind == "second_order" and len(rows) > 1:
                 self._cones.append((qics.cones.SecondOrder, len(rows) - 1))
             else:
-                self._cones.append((qics.cones.NonNegOrthant, len(rows)))
+                self._cones.append((_Orthant, len(rows)))
             picked.append(rows.ravel())
             signs.append(sign)
         # QICS needs a cone, so a program with none gets the row 1 >= 0.
         self._padded = not self._cones
         if self._padded:
-            self._cones.append((qics.cones.NonNegOrthant, 1))
+            self._cones.append((_Orthant, 1))
         ours = np.concatenate(picked)
         shape = len(ours) + self._padded, pattern.cones.rows
         self._pick = csr_matrix((np.concatenate(signs), (np.arange(len(ours)), ours)), shape)
@@ -133,6 +134,17 @@ class _QicsLayout:
         multipliers = self._pick.T @ z.ravel()
         multipliers[: self._equalities] = y.ravel()
         return multipliers
+
+
+class _Orthant(qics.cones.NonNegOrthant):
+    """QICS's cone, without the sparse products that take a fifth of a small solve."""
+
+    _dense: Floats | None = None
+
+    def base_congr(self, A: Any, x: Floats) -> Floats:
+        if issparse(A) and A.shape[0] ** 2 * A.shape[1] <= _SMALL_PRODUCT:
+            A = self._dense = A.toarray() if self._dense is None else self._dense
+        return super().base_congr(A, x)
 
 
 class _Semidefinite(qics.cones.PosSemidefinite):
@@ -172,13 +184,18 @@ class _Split:
         values = entries.data[kept] * np.where(row == column, 0.5**0.5, 2**0.5)[kept]
         self._sparse = csr_matrix((values, (entries.row[kept], places)), (A.shape[0], len(used)))
 
+    @cached_property
+    def _work(self) -> Floats:
+        return np.empty((3, len(self.rows), len(self.rows)))
+
     def congruence(self, X: Floats) -> Floats:
-        i, j = self.rows, self.columns
-        left, right = X[:, i].copy(), X[:, j].copy()
-        pairs = left[i]
-        pairs *= right[j]
-        crossed = right[i]
-        crossed *= left[j]
+        i, j, (pairs, crossed, factor) = self.rows, self.columns, self._work
+        left, right = X.take(i, axis=1), X.take(j, axis=1)
+        # pairs[e, f] = X[i_e, i_f] X[j_e, j_f] + X[i_e, j_f] X[j_e, i_f], with no new arrays.
+        left.take(i, 0, pairs, "clip")
+        pairs *= right.take(j, 0, factor, "clip")
+        right.take(i, 0, crossed, "clip")
+        crossed *= left.take(j, 0, factor, "clip")
         pairs += crossed
         result = self._sparse @ (self._sparse @ pairs).T
         if len(self._dense):

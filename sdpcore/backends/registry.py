@@ -64,9 +64,14 @@ def backend_class(backend: BackendChoice) -> Any:
     if backend not in NAMES:
         raise ProblemError(f"backend: {backend!r} is not one of {', '.join(NAMES)}")
     try:
-        return getattr(import_module(f"sdpcore.backends.{backend}"), _ENTRIES[backend].class_name)
+        return _import_ours(backend)
     except (ImportError, OSError) as error:
         raise _not_loaded(backend, error) from error
+
+
+@cache
+def _import_ours(name: str) -> Any:
+    return getattr(import_module(f"sdpcore.backends.{name}"), _ENTRIES[name].class_name)
 
 
 def open_backend(

@@ -46,7 +46,8 @@ class ConeGeometry:
 
     def _into_self_dual(self, rows: Floats) -> Floats:
         point = rows.copy()
-        point[self._zero : self._linear] = np.maximum(rows[self._zero : self._linear], 0)
+        if self._linear:
+            point[self._zero : self._linear] = np.maximum(rows[self._zero : self._linear], 0)
         for cone in self._second_order:
             t, length = rows[cone][0], np.linalg.norm(rows[cone][1:])
             if length > t:
@@ -54,8 +55,11 @@ class ConeGeometry:
                 point[cone] *= middle and middle / length
                 point[cone.start] = middle
         for full, packed, i, j in self._blocks:
-            values, vectors = np.linalg.eigh(rows[full])
-            if values.min() < 0:
+            matrices = rows[full]
+            try:  # Most answers are inside, which this tells far sooner than eigenvalues do.
+                np.linalg.cholesky(matrices)
+            except np.linalg.LinAlgError:
+                values, vectors = np.linalg.eigh(matrices)
                 negative = vectors * np.minimum(values, 0)[:, None] @ vectors.swapaxes(1, 2)
                 point[packed] -= negative[:, i, j]
         return point
@@ -73,7 +77,8 @@ class ConeGeometry:
             units[self._exponential] = sizes[self._exponential].reshape(-1, 3).max(1).repeat(3)
         for full, packed, i, j in self._blocks:
             roots = np.sqrt(sizes[full].max(axis=2))
-            roots = np.where(roots, roots, roots.max(axis=1, keepdims=True))
+            if not roots.all():
+                roots = np.where(roots, roots, roots.max(axis=1, keepdims=True))
             units[packed] = roots[:, i] * roots[:, j]
         return np.where(units, units, 1.0)
 

@@ -1,7 +1,7 @@
 """How symmetric matrices become rows: our own order, and each solver's."""
 
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,6 +44,7 @@ def unpack(packed: NDArray[Any], order: int) -> NDArray[Any]:
     return packed[..., positions(order)]
 
 
+@lru_cache(maxsize=16)
 def upper_scaled(cones: Cones) -> Floats:
     """Each row's factor in Clarabel's packing: our order, with off-diagonal entries times √2."""
     factors = np.ones(cones.rows)
