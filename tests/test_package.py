@@ -21,7 +21,8 @@ HEAVY = {"clarabel", "scs", "mosek", "picos", "cvxopt", "qics", "scipy.optimize"
 HEAVY |= {"loky", "dask", "distributed", "control", "polytope", "sklearn", "matplotlib", "tqdm"}
 SOLVERS = {"clarabel", "scs", "mosek", "picos", "cvxopt", "qics", "cvxpy"}
 # Beside the `certificate` folders, a proof may rest on these and on nothing else of ours.
-FOUNDATIONS = ("errors", "arrays", "output", "model", "io", "scaled", "sdp.packing", "bounds.piece")
+FOUNDATIONS = ("errors", "arrays", "output", "model", "io", "scaled", "bounds.piece")
+FOUNDATIONS += ("sdp.packing", "sdp.program")
 
 MODULES = {
     ".".join(("sdpcore", *path.relative_to(ROOT).with_suffix("").parts)).removesuffix(

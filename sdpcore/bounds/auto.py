@@ -18,7 +18,7 @@ def build_auto(context: BuildContext) -> list[Piece]:
             continue
         if refusal := method.estimate(context.problem, context.options).refusal:
             cause = refusal.partition(": ")[2].partition("; ")[0]
-            context.notes.append(f"auto: {method.names[0]} were left out: {cause}")
+            context.notes.append(f"auto: {method.names[0]} left out: {cause}")
         else:
             with phase(method.names[0]):
                 context.pieces += method.build(context)

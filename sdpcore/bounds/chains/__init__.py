@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sdpcore.bounds.chains.rounds import build_chains, chain_count
+from sdpcore.bounds.chains.counting import build_chains, chain_count
 from sdpcore.bounds.context import BuildContext, CostEstimate, Options
 from sdpcore.bounds.lmi.certificate.storage import read_terms
 from sdpcore.bounds.lmi.cost import term_cost
@@ -14,12 +14,12 @@ class ChainsMethod:
     """The paper's recursion with one term, and an objective that is aimed at a state."""
 
     names = ("chains",)
-    in_auto = True
+    in_auto = False
     has_blocks = True
 
     def estimate(self, problem: ReachAvoid, options: Options) -> CostEstimate:
         cost = term_cost(problem, "chains", aimed=True)
-        return cost.estimate(chain_count(cost, options))
+        return cost.estimate(chain_count(cost, options), options.solver_chain)
 
     def build(self, context: BuildContext) -> list[Piece]:
         return build_chains(context)

@@ -26,7 +26,7 @@ _NARROW_START = 0.2
 
 
 class ChainBuilder:
-    """Chooses where to aim, and carries chains through the horizon, in one round or several."""
+    """Chooses where to aim, and carries chains through the horizon."""
 
     def __init__(self, context: BuildContext, cost: TermCost) -> None:
         self._context, self._cost = context, cost
@@ -38,8 +38,8 @@ class ChainBuilder:
     def aimed_at(self, states: Floats) -> list[Run]:
         return self._plan(self._context.scaling.normalise(states))
 
-    def spread(self, count: int, probes: Floats, known: Floats) -> list[Run]:
-        """Runs whose chains promise to lower the values `known` at `probes` most."""
+    def spread(self, count: int, probes: Floats) -> list[Run]:
+        """Runs whose chains promise the lowest mean bound at the (N, n) `probes`."""
         context = self._context
         drawn = sample_states(
             context.problem, context.scaling, _CANDIDATES_PER_CHAIN * count, context.rng
@@ -56,7 +56,7 @@ class ChainBuilder:
             _CANDIDATES_PER_CHAIN * _CHAINS_CHOSEN_TOGETHER,
         )
         groups = [runs[first : first + group] for first in range(0, len(runs), group)]
-        choose = partial(_most_promising, points=points, known=known)
+        choose = partial(_most_promising, points=points)
         if len(groups) == 1:
             return choose(runs)
         chosen = context.pool.map(choose, groups, seconds=3e-4 * len(runs), label="aims")
@@ -126,13 +126,13 @@ def _measure_roots(solver: MinNoiseSolver) -> Floats:
     return np.array([roots[1], *roots[1:]])
 
 
-def _most_promising(runs: list[Run], points: Floats, known: Floats) -> list[Run]:
+def _most_promising(runs: list[Run], points: Floats) -> list[Run]:
     """Choose greedily, taking a chain to be ``exp(-cost² / 2)`` with its run's cost linearised."""
     costs = np.array([run.cost + (points - run.states[0]) @ run.slope for run in runs])
     promised = np.exp(-(np.clip(costs, 0, _FARTHEST) ** 2) / 2)
     # A run without noise promises nothing, so it comes last; rounding keeps the order stable.
     preference = np.array([1e-9 * (run.cost > NO_NOISE) for run in runs])
-    chosen = []
+    chosen, known = [], np.ones(len(points))
     for _ in range(len(runs) // _CANDIDATES_PER_CHAIN):
         gains = np.round(np.maximum(known - promised, 0).mean(axis=1), 7) + preference
         best = int(gains.argmax())

@@ -101,6 +101,7 @@ class AimedFormulation:
         return Blocks(
             [Program(pattern, cost, *each) for each in zip(coefficients, constants, strict=True)],
             read,
+            template,
         )
 
     def _coordinates(self, step: int, conditions: Conditions) -> _Own:
@@ -186,12 +187,14 @@ def _template(
     if has_goal:
         entries.append((goal_rows, pack(h), -1))
 
+    variables = {"h": h, "q": np.array(q)}
     if logdet:
         # logdet M >= Σ t if [M, Z; Zᵀ, diag Z] ⪰ 0 for a triangular Z with exp(t_i) <= Z_ii.
         factor = block_rows(cones, len(cones.semidefinite) - 1)
         Z, t = q + 1 + positions(n), q + 1 + len(top) + np.arange(n)
         exponential = cones.block_starts[-1] + 3 * np.arange(n)
         cost[t] = -1
+        variables |= {"Z": pack(Z), "t": t}
         constant[factor.diagonal()[:n]] = constant[exponential + 1] = 1
         entries += [
             (pack(factor[:n, :n]), top, 1),
@@ -200,4 +203,6 @@ def _template(
             (exponential, t, 1),
             (exponential + 2, Z.diagonal(), 1),
         ]
-    return LmiTemplate(from_entries(cones, cost, constant, entries), running_rows, goal_rows)
+    return LmiTemplate(
+        from_entries(cones, cost, constant, entries), running_rows, goal_rows, variables
+    )

@@ -23,7 +23,7 @@ class RbfMethod:
         count = options.terms or 1
         if options.start is not None:
             count = len(as_rbf_sum(options.start, problem.n_states).weights)
-        return term_cost(problem, "sum", aimed=False).estimate(count)
+        return term_cost(problem, "sum", aimed=False).estimate(count, options.solver_chain)
 
     def build(self, context: BuildContext) -> list[Piece]:
         return [build_sum(context, context.options.terms or 1)]

@@ -6,14 +6,11 @@ from sdpcore.arrays import Floats
 from sdpcore.bounds.chains.builder import ChainBuilder
 from sdpcore.bounds.context import BuildContext, Options
 from sdpcore.bounds.lmi.cost import TermCost, term_cost
-from sdpcore.bounds.piece import Piece, least_value
+from sdpcore.bounds.piece import Piece
 
 _DEFAULT_CHAINS = 50
 # Estimated seconds of chains that a call may spend when the user gave no count.
 _BUDGET = 15.0
-_FIRST_ROUND = 8
-# Another round of chains follows one that lowered the mean bound by this much.
-_WORTHWHILE_GAIN = 1e-3
 # Chains aimed at one state differ in the width of the measure ν.
 _WIDTHS = np.array([1.0, 0.6, 1.6])
 
@@ -24,29 +21,17 @@ def chain_count(cost: TermCost, options: Options) -> int:
     if options.at is not None:
         wanted = max(len(options.at), min(len(_WIDTHS) * len(options.at), wanted))
     default = min(wanted, int(_BUDGET / cost.term_seconds), cost.most_terms)
-    if options.automatic:
-        return min(options.terms or default, cost.most_terms)
     return options.terms or max(default, 1)
 
 
 def build_chains(context: BuildContext) -> list[Piece]:
     options, cost = context.options, term_cost(context.problem, "chains", aimed=True)
     count = chain_count(cost, options)
-    if count == 0:
-        context.notes.append("auto: chains were left out, because they are slow at this size")
-        return []
     chains = ChainBuilder(context, cost)
     if options.at is not None:
         _aim_at(context, chains, options.at, count)
-        return [chains.piece()]
-
-    probes = context.probes
-    known, made, gain = context.known(probes), 0, np.inf
-    while made < count and gain > _WORTHWHILE_GAIN:
-        size = min(max(made, _FIRST_ROUND), count - made) if options.automatic else count
-        chains.add(chains.spread(size, probes, known))
-        lowered = np.minimum(known, least_value([chains.piece()], probes, 0))
-        known, made, gain = lowered, made + size, (known - lowered).mean()
+    else:
+        chains.add(chains.spread(count, context.probes))
     return [chains.piece()]
 
 
