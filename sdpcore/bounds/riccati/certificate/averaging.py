@@ -9,7 +9,7 @@ import numpy as np
 from sdpcore.arrays import Floats, Ints
 from sdpcore.bounds.lmi.certificate.conditions import Expectation, expect, rounding
 from sdpcore.bounds.riccati.certificate.discount import ball_discount, face_discount
-from sdpcore.bounds.riccati.certificate.limits import Limits, Rows, shadow
+from sdpcore.bounds.riccati.certificate.factored import Limits, Rows, shadow
 from sdpcore.scaled.steps import Dynamics
 
 

@@ -16,7 +16,7 @@ from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_count, within
 from sdpcore.sdp.packing import unpack
 
-_STEP_KEYS = ("terms", "safe", "goal", "weights", "inputs", "shares", "pooling")
+_STEP_KEYS = ("step", "terms", "safe", "goal", "weights", "inputs", "shares", "pooling")
 _MOST_LIMITS = 2 * MAX_FACES  # of a goal and a safe set
 
 
@@ -31,11 +31,12 @@ def read_sums(data: Any, problem: ReachAvoid) -> RiccatiSums:
 
 
 def _read_sum(data: Any, field: str, problem: ReachAvoid) -> TermSum:
-    order, found = problem.n_states + 1, TermSum([], [])
-    for k, step in enumerate(read_items(data, field, problem.horizon, problem.horizon)):
+    order, found = problem.n_states + 1, TermSum([], [], [])
+    for k, step in enumerate(read_items(data, field, 1, problem.horizon)):
         fields = read_fields(step, f"{field}[{k}]", _STEP_KEYS)
-        terms, safe, goal, weights, inputs, shares, pooling = fields
+        stop, terms, safe, goal, weights, inputs, shares, pooling = fields
         with within(f"{field}[{k}]"):
+            found.stops.append(as_count(stop, "step", 0, problem.horizon - 1))
             count = len(read_items(terms, "terms", 1, problem.horizon - k))
             packed = read_numbers(terms, "terms", (count, order * (order + 1) // 2))
             multipliers = StepMultipliers(

@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sdpcore.bounds.riccati.certificate.limits import Limits, face_limits, limits_of, make_limits
+from sdpcore.arrays import TINY
+from sdpcore.bounds.riccati.certificate.conversion import face_limits, limits_of
+from sdpcore.bounds.riccati.certificate.factored import Limits, make_limits
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set
 from sdpcore.model.system import Mode
@@ -29,12 +31,15 @@ class Stage:
     safe, goal : Limits
         Over ``[ξ;1]``, at step k + 1. `goal` is None unless a term is born there; it includes
         the safe set's limits.
+    is_steered : bool
+        Whether an input can move the state.
     """
 
     dynamics: Dynamics
     inputs: Limits
     safe: Limits
     goal: Limits | None
+    is_steered: bool
 
     @cached_property
     def modes(self) -> list[Dynamics]:
@@ -69,7 +74,8 @@ def build_stages(problem: ReachAvoid, scaling: Scaling) -> list[Stage]:
     @once_per_object
     def stage(modes: tuple[Mode, ...], inputs: Set, safe: Set, goal: Set | None) -> Stage:
         reached = None if goal is None else within(safe, None if goal is safe else goal)
-        return Stage(dynamics(modes), admissible(inputs), within(safe, None), reached)
+        is_steered = any(mode.B.any() for mode in modes)
+        return Stage(dynamics(modes), admissible(inputs), within(safe, None), reached, is_steered)
 
     return [
         stage(
@@ -86,7 +92,9 @@ def _input_limits(inputs: Set, scaling: Scaling) -> Limits:
     """The set's limits; and its bounding box, unless its own balls bend in every direction."""
     origin, scale = scaling.input_origin, scaling.input_scale
     limits = limits_of(inputs, origin, scale)
-    if sum(len(ball.values) for ball in limits.balls) >= len(origin):
+    rows = np.concatenate([limits.faces[:0], *(ball.values for ball in limits.balls)])[:, :-1]
+    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), TINY)
+    if not len(origin) or np.linalg.eigvalsh(rows.T @ rows)[0] > 3e-9:
         return limits
     lower, upper = inputs.bounding_box()
     grid = np.ldexp(1.0, np.frexp(1.1 * np.maximum(upper - lower, 1e-90))[1] - _BOX_BITS)

@@ -17,6 +17,7 @@ from sdpcore.bounds.lmi.certificate.conditions import (
 )
 from sdpcore.bounds.lmi.certificate.terms import SCALING_KEYS
 from sdpcore.bounds.riccati.certificate.averaging import Averaging, Selection, born_term
+from sdpcore.bounds.riccati.certificate.leaps import can_skip, stages_between
 from sdpcore.bounds.riccati.certificate.stages import Stage, build_stages
 from sdpcore.errors import CertificateError
 from sdpcore.model.problem import ReachAvoid
@@ -55,8 +56,12 @@ class StepMultipliers(NamedTuple):
 
 
 class TermSum(NamedTuple):
-    """Per step: the matrices H, shape (terms, n + 1, n + 1), latest arrival first; their proof."""
+    """A bound at the steps `stops`, which are all steps unless some are leapt over.
 
+    Per stop, `matrices` holds H, shape (terms, n + 1, n + 1), with the latest arrival first.
+    """
+
+    stops: list[int]
     matrices: list[Floats]
     multipliers: list[StepMultipliers]
 
@@ -79,20 +84,23 @@ class RiccatiSums:
         with np.errstate(all="ignore"):
             points = np.column_stack([self.scaling.normalise(states), np.ones(len(states))])
             for each in self.sums:
-                values = np.fmin(values, sum_values(each.matrices[step], points))
+                if step in each.stops:
+                    matrices = each.matrices[each.stops.index(step)]
+                    values = np.fmin(values, sum_values(matrices, points))
         return values
 
     def verify(self, problem: ReachAvoid) -> None:
         """Raise CertificateError unless every sum bounds this problem's optimum."""
         stages = build_stages(problem, self.scaling)
         for place, each in enumerate(self.sums):
-            if len(each.matrices) != len(stages):
-                raise CertificateError(f"riccati, sum {place}: its steps do not fit the horizon")
+            if not _stops_fit(stages, each.stops):
+                raise CertificateError(f"riccati, sum {place}: it leaves out a step that it needs")
             later = each.matrices[0][:0]
-            for k in reversed(range(len(stages))):
-                if cause := _fault(stages[k], later, each.matrices[k], each.multipliers[k]):
-                    raise CertificateError(f"riccati, sum {place}, step {k}: {cause}")
-                later = each.matrices[k]
+            steps = zip(stages_between(stages, each.stops), *each, strict=True)
+            for stage, step, matrices, given in reversed(list(steps)):
+                if cause := _fault(stage, later, matrices, given):
+                    raise CertificateError(f"riccati, sum {place}, step {step}: {cause}")
+                later = matrices
 
     def to_dict(self) -> dict[str, Any]:
         scaling = {key: getattr(self.scaling, key).tolist() for key in SCALING_KEYS}
@@ -172,6 +180,12 @@ def _fault(stage: Stage, later: Floats, matrices: Floats, given: StepMultipliers
     return None
 
 
+def _stops_fit(stages: list[Stage], stops: list[int]) -> bool:
+    if stops != sorted(set(stops)) or stops[0] != 0 or stops[-1] >= len(stages):
+        return False
+    return all(can_skip(stages, step) for step in set(range(len(stages))) - set(stops))
+
+
 def _fits(stage: Stage, carried: int, kept: int, given: StepMultipliers) -> bool:
     born, modes = int(stage.goal is not None), len(stage.modes)
     for limits, by_mode, terms in (stage.safe, given.safe, carried), (stage.goal, given.goal, born):
@@ -192,7 +206,7 @@ def _fits(stage: Stage, carried: int, kept: int, given: StepMultipliers) -> bool
     )
 
 
-def _step_to_dict(matrices: Floats, given: StepMultipliers) -> dict[str, Any]:
+def _step_to_dict(step: int, matrices: Floats, given: StepMultipliers) -> dict[str, Any]:
     def sets(by_mode: list[SetMultipliers]) -> list[dict[str, Any]]:
         return [
             {"ball": ball, "rank": rank, "lines": list(lines), "tau": tau.tolist()}
@@ -200,6 +214,7 @@ def _step_to_dict(matrices: Floats, given: StepMultipliers) -> dict[str, Any]:
         ]
 
     return {
+        "step": step,
         "terms": pack(matrices).tolist(),
         "safe": sets(given.safe),
         "goal": sets(given.goal),

@@ -9,7 +9,7 @@ from sdpcore.arrays import Floats
 from sdpcore.backends import Status
 from sdpcore.backends.choice import Backends
 from sdpcore.bounds.report import BlockReport
-from sdpcore.bounds.riccati.certificate.limits import Limits
+from sdpcore.bounds.riccati.certificate.factored import Limits
 from sdpcore.sdp.packing import pack, position, triangle, unpack
 from sdpcore.sdp.program import Cones, Program, assemble
 

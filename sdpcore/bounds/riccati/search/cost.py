@@ -12,6 +12,7 @@ _TERM_SECONDS = (8e-6, 7e-8, 1.0e-9)  # a term, step and mode: times 1, order² 
 _BLOCK_SECONDS = (1e-3, 2.5e-9)  # an SDP block, per mode: times 1 and its packed length cubed
 
 _USUAL_EVALUATIONS = 50
+_STOP_TRIALS = 40  # stages searched, in all, to choose the steps that are leapt over
 _FEWEST_EVALUATIONS, _MOST_EVALUATIONS = 30, 150
 _FEWEST_TERMS, _MOST_TERMS = 4, 40
 # What a call may spend, in `auto` and by itself.
@@ -61,6 +62,9 @@ def search_budget(problem: ReachAvoid, options: Options, wanted_sums: int) -> Se
     evaluation = fixed + each * moves * merging
     evaluations = min(max(int(budget / evaluation), _FEWEST_EVALUATIONS), _MOST_EVALUATIONS)
     seconds = evaluation * (min(evaluations, _USUAL_EVALUATIONS) * merging + 10)
+
+    if not arrives and merging == 1 and not problem.modes_at(problem.horizon - 1)[0].B.any():
+        seconds += seconds + _STOP_TRIALS * _USUAL_EVALUATIONS * evaluation / problem.horizon
 
     block = _BLOCK_SECONDS[0] + _BLOCK_SECONDS[1] * (order * (order + 1) / 2) ** 3
     blocks = block * moves if merging > 1 else 0.0

@@ -1,5 +1,7 @@
 """From multipliers to terms that pass the check: the Riccati steps, with room for rounding."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sdpcore.arrays import Floats
@@ -41,20 +43,22 @@ class Finisher:
         self.blocks: list[BlockReport] = []
 
     @np.errstate(all="ignore")
-    def finish(self) -> TermSum | None:
+    def finish(self, stops: Sequence[int]) -> TermSum | None:
         """A sum that passes the check, or None if there is none near these multipliers."""
         for limits in _RANGES:
             self.blocks = []
             try:
-                return self._recursion(self._values.clip(*limits), limits[0])
+                return TermSum(list(stops), *self._recursion(self._values.clip(*limits), limits[0]))
             except np.linalg.LinAlgError:
                 continue
         return None
 
-    def _recursion(self, values: Floats, least: float) -> TermSum:
+    def _recursion(
+        self, values: Floats, least: float
+    ) -> tuple[list[Floats], list[StepMultipliers]]:
         steps = self._objective.layout.steps
         order = steps[0].stage.safe.order
-        later, found = np.empty((0, order, order)), TermSum([], [])
+        later, matrices, multipliers = np.empty((0, order, order)), [], []
         for k in reversed(range(len(steps))):
             given = self._multipliers(k, values)
             averaged = step_expectation(steps[k].stage, later, given)
@@ -62,9 +66,9 @@ class Finisher:
                 raise np.linalg.LinAlgError("an expectation is not finite")
             proposed = self._solve_blocks(k, averaged, given.inputs, least)
             later = self._below(k, with_inputs(steps[k].stage, averaged, given.inputs), proposed)
-            found.matrices.append(later)
-            found.multipliers.append(given)
-        return TermSum(found.matrices[::-1], found.multipliers[::-1])
+            matrices.append(later)
+            multipliers.append(given)
+        return matrices[::-1], multipliers[::-1]
 
     def _multipliers(self, k: int, values: Floats) -> StepMultipliers:
         objective, step = self._objective, self._objective.layout.steps[k]

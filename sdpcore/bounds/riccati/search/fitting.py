@@ -11,12 +11,14 @@ import numpy as np
 from sdpcore.arrays import Floats
 from sdpcore.backends import SolverChain
 from sdpcore.bounds.report import BlockReport
+from sdpcore.bounds.riccati.certificate.leaps import can_skip, stages_between
 from sdpcore.bounds.riccati.certificate.stages import Stage
 from sdpcore.bounds.riccati.certificate.sums import TermSum, sum_values
 from sdpcore.bounds.riccati.search.finishing import Finisher
 from sdpcore.bounds.riccati.search.layout import Layout
 from sdpcore.bounds.riccati.search.lbfgs import descend
 from sdpcore.bounds.riccati.search.objective import Aim, Objective
+from sdpcore.bounds.riccati.search.stops import Stops, best_stops
 
 # A descent ends when this many evaluations lowered the loss by less than `_PROGRESS`,
 _WINDOW = 8
@@ -25,7 +27,8 @@ _PROGRESS = 3e-4
 _HOPE = 8
 _WORTHWHILE = 0.999  # times the known mean
 _UNDERFLOW = -700.0
-_WARM_UP = 12  # evaluations
+_WARM_UP = 25  # evaluations
+_SEED_DEPTH = 0.02  # times its cap: a deeper seed gives a term too sharp to spread
 _REFITS = (10, 15, 25)  # evaluations before each refit of the mergers
 # A limit whose multiplier times its noise is less than this gains little from being averaged.
 _ACTIVE = 0.03
@@ -61,31 +64,48 @@ class SumFitter:
     automatic: bool
 
     def fit(self, aim: Aim) -> Fitted:
-        objective = Objective(Layout(self.stages, self.most_terms), aim)
-        theta = self._search(objective, _finite_start(objective))
-        if not objective.masses:
+        stops: Stops = tuple(range(len(self.stages)))
+        if (
+            list(aim.points) == [0]
+            and stops[1:]
+            and all(can_skip(self.stages, k) for k in stops[1:])
+        ):
+            stops = best_stops(len(stops), lambda each: self._optimise(aim, each)[0].loss)
+        objective, theta = self._optimise(aim, stops)
+        if not np.isfinite(objective.loss):
             return Fitted(None, [])
-        if layout := _reselected(objective, theta):
-            other = Objective(layout, aim)
-            moved = self._search(other, layout.carry_over(objective.layout, theta))
-            if other.mean_value < objective.mean_value:
-                objective, theta = other, moved
         if self.automatic and not _helps(objective):
             return Fitted(None, [])
 
         finishers = [Finisher(objective, theta, None)]
         if objective.of_modes and self.solver_chain is not None:
             finishers.append(Finisher(objective, theta, self.solver_chain.open()))
-        sums = [found for each in finishers if (found := each.finish()) is not None]
+        sums = [found for each in finishers if (found := each.finish(stops)) is not None]
         best = min(sums, key=lambda each: _mean_value(each, aim), default=None)
         return Fitted(best, finishers[-1].blocks)
 
+    def _optimise(self, aim: Aim, stops: Stops) -> tuple[Objective, Floats]:
+        """The best θ found, and an objective that was last called there."""
+        objective = Objective(Layout(stages_between(self.stages, stops), self.most_terms), aim)
+        theta = _finite_start(objective)
+        if sum(map(len, aim.points.values())) > 1:
+            # Far above the caps, the capped loss is flat.
+            objective.aim = aim.seed or aim
+            enough = log(_SEED_DEPTH * aim.seed.mean_cap) if aim.seed else _UNDERFLOW
+            theta = _descend(objective, theta, _WARM_UP, enough)
+            if aim.seed and self.automatic and not _helps(objective):
+                return Objective(objective.layout, aim), theta
+            objective.aim, objective.capped = aim, True
+        theta = self._search(objective, theta)
+        if np.isfinite(objective.loss) and (layout := _reselected(objective, theta)):
+            other = Objective(layout, aim)
+            other.capped = objective.capped
+            moved = self._search(other, layout.carry_over(objective.layout, theta))
+            if other.loss < objective.loss:
+                return other, moved
+        return objective, theta
+
     def _search(self, objective: Objective, theta: Floats) -> Floats:
-        """The best θ found. The objective was last called there."""
-        if sum(map(len, objective.aim.points.values())) > 1:
-            # Far above the caps, the capped loss is nearly flat.
-            theta = _descend(objective, theta, _WARM_UP)
-            objective.capped = True
         if objective.mergers:
             for evaluations in _REFITS:
                 theta = _descend(objective, theta, min(evaluations, self.evaluations // 2))
@@ -101,16 +121,17 @@ class SumFitter:
         return theta
 
 
-def _descend(objective: Objective, theta: Floats, evaluations: int) -> Floats:
-    # The loss of a sum that equals the caps.
-    level = log(objective.aim.mean_cap * (log(2) if objective.capped else 1))
+def _descend(
+    objective: Objective, theta: Floats, evaluations: int, enough: float = _UNDERFLOW
+) -> Floats:
+    level = log(objective.aim.mean_cap)
     losses: deque[float] = deque(maxlen=_WINDOW + 1)
     best, helps = theta, False
     for point, loss in islice(descend(objective, theta), evaluations):
         best, helps = point, helps or _helps(objective)
         losses.append(loss)
         wanted = _PROGRESS * max(1, -loss / 3) if helps else max(_PROGRESS, (loss - level) / _HOPE)
-        if loss < _UNDERFLOW or (len(losses) > _WINDOW and losses[0] - loss < wanted):
+        if loss < enough or (len(losses) > _WINDOW and losses[0] - loss < wanted):
             break
     return best
 

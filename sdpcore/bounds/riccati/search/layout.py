@@ -7,7 +7,7 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.bounds.riccati.certificate.averaging import Averaging, Selection
-from sdpcore.bounds.riccati.certificate.limits import Limits
+from sdpcore.bounds.riccati.certificate.factored import Limits
 from sdpcore.bounds.riccati.certificate.stages import Stage
 from sdpcore.scaled.steps import Dynamics
 

@@ -24,10 +24,13 @@ class Aim(NamedTuple):
         By step, states as (N, n + 1) rows ``[ξ;1]``.
     caps : dict
         By step, the N values that are known already.
+    seed : Aim or None
+        One of the states, to begin with.
     """
 
     points: dict[int, Floats]
     caps: dict[int, Floats]
+    seed: "Aim | None" = None
 
     @property
     def mean_cap(self) -> float:
@@ -40,13 +43,13 @@ class Objective:
     Attributes
     ----------
     capped : bool
-        Whether a value counts as ``cap · log(1 + value / cap)``: less and less above its cap.
+        Whether a value counts as ``(value⁻² + cap⁻²)^−½``, a smooth least of the two.
     of_modes, of_oldest : dict
         By step, what merges each term's modes, and what merges the two oldest terms.
     masses : list of ndarray
         By step, each term's part of the loss in the last call.
-    mean_value : float
-        The mean of the lesser of value and cap, in the last call.
+    loss, mean_value : float
+        The loss, and the mean of the lesser of value and cap, in the last call.
     """
 
     def __init__(self, layout: Layout, aim: Aim) -> None:
@@ -56,7 +59,7 @@ class Objective:
         self.of_modes = {k: Merger(s.count, order) for k, s in steps if len(s.groups) > 1}
         self.of_oldest = {k: Merger(1, order) for k, s in steps if s.pools}
         self.masses: list[Floats] = []
-        self.mean_value = np.inf
+        self.loss = self.mean_value = np.inf
 
     @np.errstate(all="ignore")
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
@@ -69,10 +72,10 @@ class Objective:
             return np.inf, theta
         discounts = estimate_discounts(layout.ranks, values[layout.owners], variances)
         levels = self._levels(values, discounts.values)
-        loss, sources = self._loss(matrices, levels)
+        self.loss, sources = self._loss(matrices, levels)
         gradient = self._gradient(values, matrices, tapes, levels, discounts, sources)
         gradient *= layout.slopes(theta)
-        return (loss, gradient) if np.isfinite(loss + gradient.sum()) else (np.inf, theta)
+        return (self.loss, gradient) if np.isfinite(self.loss + gradient.sum()) else (np.inf, theta)
 
     @property
     def mergers(self) -> list[Merger]:
@@ -128,9 +131,9 @@ class Objective:
             cap = np.log(self.aim.caps[k])
             least.append(np.minimum(logs, cap))
             if self.capped:
-                soft = np.logaddexp(0, np.maximum(logs - cap, -30))
-                logs = np.minimum(cap + np.log(soft), logs)
-                shares *= (-np.expm1(-soft) / soft)[:, None]
+                soft = -np.logaddexp(-2 * logs, -2 * cap) / 2
+                shares *= np.exp(2 * (soft - logs))[:, None]
+                logs = soft
             counted.append(logs)
             slopes.append(shares.T)
         total, parts = log_sum(np.concatenate(counted)[None])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdpcore.arrays import TINY, Floats, Ints
+from sdpcore.arrays import TINY, Floats
 from sdpcore.bounds.context import BuildContext, Options
 from sdpcore.bounds.piece import Piece
 from sdpcore.bounds.riccati.certificate.stages import build_stages
@@ -19,9 +19,9 @@ _SUMS_WITHOUT_AT = 24
 _SUMS_WITH_AT = 200
 _POINTS_PER_AIM = 200
 _LATER_STEPS = 5
-_FIRST_ROUND = 4
-# Another round of sums follows one that lowered the mean bound by this much.
-_WORTHWHILE_GAIN = 2e-3
+_ROUND = 4
+# Another round of sums follows one that lowered the mean bound by this much: in `auto`, and not.
+_WORTHWHILE_GAIN = {True: 2e-3, False: 1e-4}
 # In `auto`, states with a bound below this are left alone: with `at`, and without.
 _SETTLED_AT, _SETTLED = 1e-30, 2e-3
 # An input's unit moves a state by at most this much, in scaled coordinates.
@@ -63,41 +63,45 @@ class SumBuilder:
         return RiccatiSums(self._scaling, list(self.sums))
 
     def aim_at(self, states: Floats) -> None:
-        """A sum for each state, or for each cluster of them if there are too many."""
+        """A sum for each state, or a cover of them if there are too many."""
         problem = self._context.problem
         is_open = problem.is_safe(states, 0, 1e-9) & ~problem.in_goal(states, 0, -1e-9)
         if self._context.options.automatic:
             states = states[is_open & (self._known(states) > _SETTLED_AT)]
         elif is_open.any():
             states = states[is_open]
-        self._add([self._aim({0: part}) for part in self._clusters(states, self._budget.sums)])
+        if len(states) <= self._budget.sums:
+            self._add([self._aim({0: state[None]}) for state in states])
+        else:
+            self._cover(states, [])
 
     def spread(self) -> None:
-        """A sum for all starts and one for later steps; then sums for ever smaller clusters."""
+        """Sums for the whole safe set at step 0, and one for the later steps."""
         probes, options = self._context.probes, self._context.options
-        known, left = self._known(probes), self._budget.sums
         later = self._later_states(probes)
-        if options.automatic and max(map(np.mean, [known, *later.caps.values()])) < _SETTLED:
-            return
-        first = [self._aim({0: probes})]
-        if later.caps and (left > 1 or options.terms is None):
-            first.append(later)
-        self._add(first)
-        left, size = left - len(first), _FIRST_ROUND
-        insists = options.terms is not None and not options.automatic
-        while left > 1 or (left and insists):
-            lowered = self._known(probes)
-            gain, known = (known - lowered).mean(), lowered
-            if (
-                gain < _WORTHWHILE_GAIN
-                and not insists
-                and (options.automatic or size > _FIRST_ROUND)
-            ):
-                return
-            size = left if insists else min(size, left)
-            unsettled = probes[known > min(_SETTLED, np.median(known)) / 2]
-            self._add([self._aim({0: part}) for part in self._clusters(unsettled, size)])
-            left, size = left - size, 2 * size
+        means = [self._known(probes).mean(), *map(np.mean, later.caps.values())]
+        if not options.automatic or max(means) > _SETTLED:
+            self._cover(probes, [later] if later.caps and options.terms != 1 else [])
+
+    def _cover(self, states: Floats, others: list[Aim]) -> None:
+        """One sum for all states; then rounds of sums that each spread from one state."""
+        options = self._context.options
+        insists = not options.automatic and (options.terms is not None or options.at is not None)
+        self._add([self._aim({0: states}), *others])
+        left, gain = self._budget.sums - 1 - len(others), np.inf
+        known = self._known(states)
+        while left > 0 and known.any() and (insists or gain > _WORTHWHILE_GAIN[options.automatic]):
+            count = min(max(_ROUND, len(self.sums) // 2), left, np.count_nonzero(known))
+            seeds = self._context.rng.choice(len(states), count, False, known / known.sum())
+            self._add([self._aim_from(states, known, seed) for seed in seeds])
+            lowered = self._known(states)
+            left, gain, known = left - count, (known - lowered).mean(), lowered
+
+    def _aim_from(self, states: Floats, known: Floats, seed: int) -> Aim:
+        others = np.flatnonzero(known > known[seed] / 100)
+        drawn = self._context.rng.permutation(others)[: _POINTS_PER_AIM - 1]
+        aim = self._aim({0: states[[seed, *drawn]]})
+        return aim._replace(seed=Aim({0: aim.points[0][:1]}, {0: aim.caps[0][:1]}))
 
     def _later_states(self, probes: Floats) -> Aim:
         """States at a few steps after the first, spread over their safe sets."""
@@ -124,37 +128,12 @@ class SumBuilder:
             aim.caps[k] = np.maximum(self._known(own, k), TINY)
         return aim
 
-    def _clusters(self, states: Floats, count: int) -> list[Floats]:
-        if len(states) <= count:
-            return list(states[:, None])
-        labels = cluster_labels(self._scaling.normalise(states), count)
-        return [states[labels == label] for label in np.unique(labels)]
-
     def _add(self, aims: list[Aim]) -> None:
         context, seconds = self._context, len(aims) * self._budget.sum_seconds
         for terms, blocks in context.pool.map(self._fitter.fit, aims, seconds, label="sums"):
             context.blocks += blocks
             if terms is not None:
                 self.sums.append(terms)
-
-
-def cluster_labels(points: Floats, count: int) -> Ints:
-    """Split the widest cluster across its longest axis, until there are `count`."""
-
-    def scatter(members: Floats) -> float:
-        return float(members.var(axis=0).sum() * len(members)) if len(members) else 0.0
-
-    points = points.clip(-1e50, 1e50)
-    labels, scatters = np.zeros(len(points), int), [scatter(points)]
-    while len(scatters) < count and max(scatters) > 0:
-        widest = int(np.argmax(scatters))
-        members = np.flatnonzero(labels == widest)
-        centred = points[members] - points[members].mean(axis=0)
-        beyond = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1] > 0
-        labels[members[beyond]] = len(scatters)
-        scatters[widest] = scatter(centred[~beyond])
-        scatters.append(scatter(centred[beyond]))
-    return labels
 
 
 def with_moderate_inputs(problem: ReachAvoid, scaling: Scaling) -> Scaling:
