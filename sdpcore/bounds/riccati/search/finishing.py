@@ -17,7 +17,7 @@ from sdpcore.bounds.riccati.certificate.sums import (
     with_inputs,
 )
 from sdpcore.bounds.riccati.search.blocks import solve_block
-from sdpcore.bounds.riccati.search.merging import merge
+from sdpcore.bounds.riccati.search.merging import SMOOTHING, merge
 from sdpcore.bounds.riccati.search.objective import Objective
 from sdpcore.bounds.riccati.search.riccati_step import best_input
 
@@ -27,7 +27,7 @@ _RANGES = ((1e-9, 1e12), (1e-6, 1e8), (1e-4, 1e6), (1e-2, 1e4))
 # Leave more than the check asks for, so that it also passes where rounding falls differently.
 _MARGINS = (3.0, 100.0)
 _ROOM_FOR_DISCOUNTS = 1e-7
-_SMOOTHING = 1e-6
+_SMOOTHING_AFTER_BLOCKS = 1e-6
 _LEAST_SHARE = 1e-100
 
 
@@ -60,7 +60,7 @@ class Finisher:
         order = steps[0].stage.safe.order
         later, matrices, multipliers = np.empty((0, order, order)), [], []
         for k in reversed(range(len(steps))):
-            given = self._multipliers(k, values)
+            given = self._multipliers(k, values, 10 * least)
             averaged = step_expectation(steps[k].stage, later, given)
             if not np.isfinite(averaged.magnitudes).all():
                 raise np.linalg.LinAlgError("an expectation is not finite")
@@ -70,7 +70,8 @@ class Finisher:
             multipliers.append(given)
         return matrices[::-1], multipliers[::-1]
 
-    def _multipliers(self, k: int, values: Floats) -> StepMultipliers:
+    def _multipliers(self, k: int, values: Floats, caution: float) -> StepMultipliers:
+        """The best ones may lie where a term turns unbounded. `caution` moves them away."""
         objective, step = self._objective, self._objective.layout.steps[k]
         sets = [
             [SetMultipliers(group.selection, group.tau.of(values)) for group in by_mode]
@@ -83,8 +84,8 @@ class Finisher:
         return StepMultipliers(
             sets[0] if step.carried else [],
             sets[-1] if step.stage.goal is not None else [],
-            step.weights.of(self._values),
-            np.stack([block.of(values) for block in step.inputs], axis=1),
+            step.weights.of(self._values) * (1 - caution),
+            np.stack([block.of(values) for block in step.inputs], axis=1) * (1 + caution),
             np.maximum(shares, _LEAST_SHARE),
             np.maximum(pooling, _LEAST_SHARE),
         )
@@ -128,10 +129,10 @@ class Finisher:
             # Merging a solver's answer with what it should lie below is its repair.
             parts = np.concatenate([parts[:1], parts])
             parts[0, list(proposed)] = list(proposed.values())
-        matrices = parts[0]
+        matrices, smoothing = parts[0], _SMOOTHING_AFTER_BLOCKS if proposed else SMOOTHING
         if k in objective.of_modes:
-            matrices = merge(parts, objective.of_modes[k].metric, _SMOOTHING)[0]
+            matrices = merge(parts, objective.of_modes[k].metric, smoothing)[0]
         if k in objective.of_oldest:
-            oldest = merge(matrices[:2, None], objective.of_oldest[k].metric, _SMOOTHING)[0]
+            oldest = merge(matrices[:2, None], objective.of_oldest[k].metric, smoothing)[0]
             matrices = np.concatenate([oldest, matrices[2:]])
         return matrices

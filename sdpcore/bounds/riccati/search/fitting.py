@@ -29,7 +29,8 @@ _WORTHWHILE = 0.999  # times the known mean
 _UNDERFLOW = -700.0
 _WARM_UP = 25  # evaluations
 _SEED_DEPTH = 0.02  # times its cap: a deeper seed gives a term too sharp to spread
-_REFITS = (10, 15, 25)  # evaluations before each refit of the mergers
+_WITH_WEIGHTS_HELD = 16  # evaluations
+_BETWEEN_REFITS = 20  # evaluations
 # A limit whose multiplier times its noise is less than this gains little from being averaged.
 _ACTIVE = 0.03
 
@@ -106,34 +107,45 @@ class SumFitter:
         return objective, theta
 
     def _search(self, objective: Objective, theta: Floats) -> Floats:
-        if objective.mergers:
-            for evaluations in _REFITS:
-                theta = _descend(objective, theta, min(evaluations, self.evaluations // 2))
-                objective(theta)
-                old = [merger.metric for merger in objective.mergers]
-                for merger in objective.mergers:
-                    merger.refit()
-                if not np.isfinite(objective(theta)[0]):
-                    for merger, metric in zip(objective.mergers, old, strict=True):
-                        merger.metric = metric
-        theta = _descend(objective, theta, self.evaluations)
-        objective(theta)
+        merges = objective.of_modes or objective.of_oldest
+        if merges:
+            theta = objective.refit_mergers(theta)
+        if objective.layout.steps[0].count > 1 and not objective.capped:
+            # Free weights would let one term settle at 1, and hide all the others.
+            objective.holds_weights = True
+            theta = _descend(objective, theta, _WITH_WEIGHTS_HELD)
+            objective.holds_weights = False
+        if not merges:
+            theta = _descend(objective, theta, self.evaluations)
+            objective(theta)
+            return theta
+        for _ in range(max(self.evaluations // _BETWEEN_REFITS, 1)):
+            before = objective.loss
+            theta = objective.refit_mergers(_descend(objective, theta, _BETWEEN_REFITS))
+            wanted = _wanted_progress(objective, objective.loss, _helps(objective))
+            if not before - objective.loss > 4 * wanted or objective.loss < _UNDERFLOW:
+                break
         return theta
 
 
 def _descend(
     objective: Objective, theta: Floats, evaluations: int, enough: float = _UNDERFLOW
 ) -> Floats:
-    level = log(objective.aim.mean_cap)
     losses: deque[float] = deque(maxlen=_WINDOW + 1)
     best, helps = theta, False
     for point, loss in islice(descend(objective, theta), evaluations):
         best, helps = point, helps or _helps(objective)
         losses.append(loss)
-        wanted = _PROGRESS * max(1, -loss / 3) if helps else max(_PROGRESS, (loss - level) / _HOPE)
+        wanted = _wanted_progress(objective, loss, helps)
         if loss < enough or (len(losses) > _WINDOW and losses[0] - loss < wanted):
             break
     return best
+
+
+def _wanted_progress(objective: Objective, loss: float, helps: bool) -> float:
+    if helps:
+        return _PROGRESS * max(1, -loss / 3)
+    return max(_PROGRESS, (loss - log(objective.aim.mean_cap)) / _HOPE)
 
 
 def _helps(objective: Objective) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from sdpcore.arrays import Floats
 
 # The positive part is rounded off over this width, so that the search sees a smooth function.
-_SMOOTHING = 2e-3
+SMOOTHING = 2e-3
 _FIRST_SPREAD = 0.1  # the variance, in scaled coordinates, that terms are first merged for
 
 
@@ -32,7 +32,7 @@ def make_metric(moments: Floats) -> Metric:
     values, vectors = np.linalg.eigh(moments[:, :-1, :-1] - mean * mean.swapaxes(1, 2))
     values = np.abs(values)
     root = np.zeros(moments.shape)
-    root[:, :-1, :-1] = vectors * np.sqrt(values + 1e-2 * values.mean(1)[:, None] + 1e-6)[:, None]
+    root[:, :-1, :-1] = vectors * np.sqrt(values + 1e-3 * values.mean(1)[:, None] + 1e-6)[:, None]
     root[:, :-1, -1:], root[:, -1, -1] = mean, 1
     return Metric(root @ root.swapaxes(1, 2), root, np.asarray(np.linalg.inv(root), float))
 
@@ -65,15 +65,15 @@ class Merger:
     def __init__(self, count: int, order: int) -> None:
         self._moments = np.tile(np.diag([_FIRST_SPREAD] * (order - 1) + [1.0]), (count, 1, 1))
         self.metric = make_metric(self._moments)
-        self.shares = self._lifts = np.empty((count, 0))
+        self.shares = self._lifts = self._parts = np.empty((count, 0))
         self._spectra: list[tuple[Floats, Floats]] = []
 
     def matrices(self, parts: Floats, offsets: Floats) -> Floats:
         """Merge the parts, each lifted to have the mean `offsets` under the metric."""
         self._lifts = offsets - (parts * self.metric.moments).sum(axis=(2, 3)).T
-        parts = parts.copy()
+        self._parts, parts = parts, parts.copy()
         parts[..., -1, -1] += self._lifts.T
-        merged, self._spectra = merge(parts, self.metric, _SMOOTHING)
+        merged, self._spectra = merge(parts, self.metric, SMOOTHING)
         return merged
 
     def levels(self, levels: Floats) -> Floats:
@@ -86,7 +86,7 @@ class Merger:
         self._moments, parts = moments, [moments]
         for values, vectors in reversed(self._spectra):
             back, forth = vectors.swapaxes(1, 2) @ self.metric.inverse, self.metric.root @ vectors
-            sizes = np.hypot(values, _SMOOTHING)
+            sizes = np.hypot(values, SMOOTHING)
             # The divided differences of the positive part.
             slopes = (values[:, None] + values[..., None]) / (sizes[:, None] + sizes[..., None])
             rotated = (1 + slopes) / 2 * (back @ parts[0] @ back.swapaxes(1, 2))
@@ -96,9 +96,11 @@ class Merger:
         missing = moments[:, -1, -1] * self.shares.T - found[..., -1, -1]
         return found + missing[..., None, None] * self.metric.moments, missing.T.ravel() / 2
 
-    def refit(self) -> None:
-        """From now on, merge for the moments of the last call."""
-        self.metric = make_metric(make_metric(self._moments).moments + self.metric.moments / 50)
+    def refitted(self, weight: float) -> tuple[Metric, Floats]:
+        """A metric moved by `weight` to the last moments, and offsets that keep the last lifts."""
+        blend = weight * make_metric(self._moments).moments + (1 - weight) * self.metric.moments
+        metric = make_metric(blend)
+        return metric, self._lifts + (self._parts * metric.moments).sum(axis=(2, 3)).T
 
 
 def log_sum(logs: Floats) -> tuple[Floats, Floats]:

@@ -14,6 +14,8 @@ from sdpcore.bounds.riccati.search.merging import Merger, log_sum
 from sdpcore.bounds.riccati.search.riccati_step import StepTape, step_back, step_forward
 from sdpcore.bounds.riccati.search.slopes import Discounts, estimate_discounts
 
+_BLENDS = (0.99, 0.7, 0.25)
+
 
 class Aim(NamedTuple):
     """Where a sum should be small.
@@ -44,6 +46,8 @@ class Objective:
     ----------
     capped : bool
         Whether a value counts as ``(value⁻² + cap⁻²)^−½``, a smooth least of the two.
+    holds_weights : bool
+        Whether the gradient leaves out the weights of newborn terms.
     of_modes, of_oldest : dict
         By step, what merges each term's modes, and what merges the two oldest terms.
     masses : list of ndarray
@@ -54,6 +58,7 @@ class Objective:
 
     def __init__(self, layout: Layout, aim: Aim) -> None:
         self.layout, self.aim, self.capped = layout, aim, False
+        self.holds_weights = False
         self._order = order = layout.steps[0].stage.safe.order
         steps = list(enumerate(layout.steps))
         self.of_modes = {k: Merger(s.count, order) for k, s in steps if len(s.groups) > 1}
@@ -77,9 +82,23 @@ class Objective:
         gradient *= layout.slopes(theta)
         return (self.loss, gradient) if np.isfinite(self.loss + gradient.sum()) else (np.inf, theta)
 
-    @property
-    def mergers(self) -> list[Merger]:
-        return [*self.of_modes.values(), *self.of_oldest.values()]
+    def refit_mergers(self, theta: Floats) -> Floats:
+        """Merge for the moments at θ from now on, as far as that lowers the loss."""
+        steps, loss = self.layout.steps, self(theta)[0]
+        mergers = [(merger, steps[k].mode_offsets) for k, merger in self.of_modes.items()]
+        mergers += [(merger, steps[k].age_offsets) for k, merger in self.of_oldest.items()]
+        if not np.isfinite(loss):
+            return theta
+        trials = [[merger.refitted(weight) for merger, _ in mergers] for weight in _BLENDS]
+        trials.append([(merger.metric, block.of(theta)) for merger, block in mergers])
+        moved = theta.copy()
+        for trial in trials:
+            for (merger, block), (metric, offsets) in zip(mergers, trial, strict=True):
+                merger.metric = metric
+                block.of(moved)[:] = offsets
+            if self(moved)[0] <= loss:
+                break
+        return moved
 
     def _matrices(
         self, values: Floats, variances: Floats
@@ -175,6 +194,7 @@ class Objective:
                 weights, born = step.weights.of(values), moments[-1]
                 ratios = np.log(weights / (1 + weights.sum())) - levels[k + 1]
                 traces = (matrices[k + 1] * born).sum(axis=(1, 2))
-                gradient[step.weights.places] = traces / 2 + born[-1, -1] * ratios
+                if not self.holds_weights:
+                    gradient[step.weights.places] = traces / 2 + born[-1, -1] * ratios
                 moments = moments[:-1] - weights[:, None, None] * born
         return gradient
