@@ -29,7 +29,7 @@ def solve_block(
     program = block_program(forms, inputs, root)
     build_time, solve_time = perf_counter() - started, 0.0
     tried, found = [], None
-    for backend in backends:
+    for backend in backends.suited_to(program):
         solution = backend.solve(program)
         build_time, solve_time = build_time + solution.build_time, solve_time + solution.solve_time
         tried.append((backend.name, solution.status.value, solution.iterations))
