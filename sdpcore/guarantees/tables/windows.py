@@ -12,7 +12,7 @@ Corners = tuple[Floats, Floats]
 # Cell sizes, in standard deviations; the finest for one state and for two.
 # A step multiplies the risk by about 1 + (2/3) size².
 _FINEST, _COARSEST = (1 / 64, 1 / 26), 0.4
-_SPREAD = 6.0  # standard deviations of noise that a window allows for
+_SPREAD = 7.5  # standard deviations of noise that a window allows for
 _FAR = 1e30
 
 
@@ -117,6 +117,6 @@ def _able_to_arrive(
             grown.append(back @ (cov + inverse @ mode.cov @ inverse.T) @ back.T)
         box, cov = (np.min(ends, axis=0)[0], np.max(ends, axis=0)[1]), max(grown, key=np.trace)
         # Starts that need more luck than this have no guarantee worth a table.
-        room = _SPREAD / 2 * np.sqrt(np.max(grown, axis=0).diagonal())
+        room = _SPREAD * 0.4 * np.sqrt(np.max(grown, axis=0).diagonal())
         boxes.append((box[0] - room, box[1] + room))
     return boxes[::-1]
