@@ -22,6 +22,7 @@ _CELLS_PER_DEVIATION = 2.5
 _PAIRS = 2_000_000
 _FINE_INPUTS = 2**16
 _NEGLIGIBLE = 1e-5
+_NO_LIMIT = 1e15  # so large a number stands for infinity, unless the noise is as large
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,11 @@ def solve_steps(
         box, cut = _extent(problem, k, later, window)
         lattice = _lattice(box, modes, resolution)
         values = _cell_values(problem, k, later, lattice)
-        smoothed = tuple(lattice.smooth(values, mode.noise.cov) for mode in modes)
+        # Rounded to single precision, so that a saved policy is small and still acts the same.
+        smoothed = tuple(
+            lattice.smooth(values, mode.noise.cov).astype(np.float32).astype(float)
+            for mode in modes
+        )
         for array in smoothed:
             array[array < _NEGLIGIBLE] = 0
         inputs, nearby = _inputs(problem.inputs_at(k - 1), modes, lattice, resolution)
@@ -123,8 +128,10 @@ def _extent(
     )
     box = np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
     kept = box if window is None else np.clip(box, *window)
-    if not np.isfinite(kept).all():
-        axis = np.isfinite(kept).all(axis=0).argmin()
+    noise = max(mode.noise.cov.max() for mode in problem.modes_at(k - 1)) ** 0.5
+    bounded = np.abs(kept).max(axis=0) < _NO_LIMIT * max(noise, 1)
+    if not bounded.all():
+        axis = bounded.argmin()
         raise ProblemError(
             f"window: the states that can succeed at step {k} are unbounded along axis {axis}; "
             "pass window=(lower, upper) to say where to put the grid"
@@ -160,6 +167,9 @@ def _inputs(
     """
     from scipy.spatial import KDTree
 
+    if input_set.finite_points is not None or not input_set.dim:
+        inputs = input_grid(input_set, 1)
+        return inputs, np.arange(len(inputs))[:, None]
     lower, upper = input_set.bounding_box()
     axes = max(int(np.count_nonzero(upper > lower)), 1)
     if resolution.input_points is None:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Bools, Floats
+from sdpcore.control.grid.grid_policy import GridPolicy
 from sdpcore.control.grid.programming import (
     DEFAULT_POINTS,
     GridStep,
@@ -25,17 +26,6 @@ from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_array, as_count, as_states, as_step
 
 
-class GridPolicy(Policy):
-    """The input of the grid's candidates that has the largest expected value."""
-
-    def __init__(self, problem: ReachAvoid, steps: list[GridStep]) -> None:
-        super().__init__(problem)
-        self._steps = steps
-
-    def _inputs(self, states: Floats, step: int) -> Floats:
-        return self._steps[step].inputs[self._steps[step].best(states)[1]]
-
-
 class GridReference:
     """The optimal probability as a grid estimates it. It is not a bound: it errs both ways.
 
@@ -44,6 +34,13 @@ class GridReference:
     problem : ReachAvoid
     policy : Policy
         The grid's optimal policy.
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> reference = sc.grid_reference(sc.example("ball-1x1"))
+    >>> round(reference([0.6]), 1), reference.error([0.6]) < 0.01
+    (0.5, True)
     """
 
     def __init__(self, problem: ReachAvoid, resolution: Resolution, window: Window | None) -> None:
@@ -52,7 +49,18 @@ class GridReference:
         self.policy: Policy = GridPolicy(problem, self._steps)
 
     def __call__(self, x: ArrayLike, step: int = 0) -> Any:
-        """Estimate the optimal probability: a float for one state, N values for (N, n) states."""
+        """Estimate the optimal probability.
+
+        Parameters
+        ----------
+        x : array_like, shape (n,) or (N, n)
+        step : int
+            From 0 to the horizon.
+
+        Returns
+        -------
+        float, or ndarray of shape (N,)
+        """
         states, single, step, undecided = self._read(x, step)
         values = self.problem.in_goal(states, step).astype(float)
         if undecided.any():
@@ -66,6 +74,15 @@ class GridReference:
         plus the value's change over a cell in directions whose noise the grid cannot resolve,
         where it may jump. Two grids can agree at a state by chance, so trust the largest error
         over many states more than any one.
+
+        Parameters
+        ----------
+        x : array_like, shape (n,) or (N, n)
+        step : int
+
+        Returns
+        -------
+        float, or ndarray of shape (N,)
         """
         states, single, step, undecided = self._read(x, step)
         errors = np.zeros(len(states))
@@ -126,15 +143,27 @@ def grid_reference(
     points : int, optional
         Points on each state axis. By default enough to resolve the noise, within a budget.
     input_points : int, optional
-        Points on each input axis. By default chosen likewise.
+        Points on each input axis. By default chosen likewise. A finite set gives all its points.
     window : (lower, upper), optional
         A box to confine the grid to, needed if the states that can succeed are unbounded. Beyond
         it the value is taken to stay as at its edge, so leave room around the states of interest.
+
+    Returns
+    -------
+    GridReference
+        Call it for values; its `policy` is the grid's controller.
 
     Raises
     ------
     ProblemError
         If the grid would not fit in memory. Nothing has been allocated by then.
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> reference = sc.grid_reference(sc.example("ball-1x1"))
+    >>> reference.policy([0.6]).round(2).tolist()
+    [-0.1]
     """
     check_problem(problem)
     n = problem.n_states
