@@ -78,7 +78,7 @@ def solve_task(task, **settings):
 
 
 def put_duals(task, y, sources):
-    """Store SCS's multipliers as the task's own. Return those of its cones, which it cannot store."""
+    """Store SCS's multipliers in the task. Return those of its cones, which it cannot store."""
     cones = {}
     interior, constraints = import_mosek().soltype.itr, np.zeros(task.getnumcon())
     for what, index, direction, length in sources:
