@@ -13,7 +13,6 @@ from sdpcore.arrays import Floats
 from sdpcore.backends.base import Solution, Status, claimed, failure
 from sdpcore.backends.options import refusal, typed
 from sdpcore.backends.sizes import MOST_ENTRY_PAIRS, entry_pairs, largest_cliques
-from sdpcore.sdp.packing import upper_scaled
 from sdpcore.sdp.program import Cones, Pattern, Program
 
 # Load SciPy's BLAS now and not at the first solve, so that the pool sees it and limits its threads.
@@ -166,7 +165,7 @@ class _Setup:
         cones, n = pattern.cones, pattern.variables
         self._settings, self._tuned = settings, tuned
         self._cones = _native_cones(cones)
-        self._row_factors = upper_scaled(cones)
+        self._row_factors = cones.row_factors
         self._entry_factors = -self._row_factors[pattern.indices]
         self._P = _Matrix((n, n), [0] * (n + 1), [], [])
         self._A = _Matrix((cones.rows, n), pattern.indptr.tolist(), pattern.indices.tolist(), [])

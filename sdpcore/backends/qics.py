@@ -27,8 +27,8 @@ _STATUSES = {
     "near_dinfeas": Status.UNBOUNDED,
 }
 _DEFAULTS: dict[str, Any] = {"verbose": 0, "max_time": np.inf}
-# The blocks of a bound arrive well scaled. Repair then raises a term by about a part in 10,000.
-_TUNED = {"tol_gap": 1e-5, "tol_feas": 1e-6, "ir": False}
+# The blocks of a bound arrive well scaled, and are repaired after.
+_TUNED = {"tol_gap": 1e-6, "tol_feas": 1e-7, "ir": False}
 _OPTIONS = {
     bool: "ir toa",
     int: "max_iter verbose",

@@ -16,7 +16,7 @@ from sdpcore.arrays import Floats
 from sdpcore.backends.base import Solution, Status, claimed, failure
 from sdpcore.backends.options import TRIAL, refusal, typed
 from sdpcore.backends.quiet import muted
-from sdpcore.sdp.packing import lower_order, upper_scaled
+from sdpcore.sdp.packing import lower_order
 from sdpcore.sdp.program import Pattern, Program
 
 _STATUSES = {
@@ -129,7 +129,7 @@ class _Layout:
             "s": list(cones.semidefinite),
             "ep": cones.exponential,
         }
-        factors = upper_scaled(cones)
+        factors = cones.row_factors
         self._rows = lower_order(cones)
         self._row_factors = factors[self._rows]
         moved = np.argsort(self._rows)[pattern.indices]

@@ -1,7 +1,7 @@
 """How symmetric matrices become rows: our own order, and each solver's."""
 
 from collections.abc import Iterable, Iterator
-from functools import cache, lru_cache
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,16 +42,6 @@ def pack(matrices: NDArray[Any]) -> NDArray[Any]:
 def unpack(packed: NDArray[Any], order: int) -> NDArray[Any]:
     """The symmetric matrices whose upper triangles lie along the last axis."""
     return packed[..., positions(order)]
-
-
-@lru_cache(maxsize=16)
-def upper_scaled(cones: Cones) -> Floats:
-    """Each row's factor in Clarabel's packing: our order, with off-diagonal entries times √2."""
-    factors = np.ones(cones.rows)
-    for start, order in zip(cones.block_starts, cones.semidefinite, strict=False):
-        rows, columns = triangle(order)
-        factors[start + np.flatnonzero(rows != columns)] = np.sqrt(2)
-    return factors
 
 
 def lower_order(cones: Cones) -> Ints:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -56,6 +56,21 @@ class Cones:
     def largest_order(self) -> int:
         """The order of the largest semidefinite block, or 0."""
         return max(self.semidefinite, default=0)
+
+    @property
+    def row_factors(self) -> Floats:
+        """√2 for each row off a block's diagonal and 1 for the rest: most solvers' packing."""
+        return _row_factors(self)
+
+
+@lru_cache(maxsize=16)
+def _row_factors(cones: Cones) -> Floats:
+    factors = np.ones(cones.rows)
+    for start, order in zip(cones.block_starts, cones.semidefinite, strict=False):
+        columns, rows = np.tril_indices(order)
+        factors[start + np.flatnonzero(rows != columns)] = np.sqrt(2)
+    factors.flags.writeable = False
+    return factors
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdpcore.backends.conformance.programs import symmetric, upper
-from sdpcore.sdp.packing import coefficient_rows, cone_rows, lower_order, pack, unpack, upper_scaled
+from sdpcore.sdp.packing import coefficient_rows, cone_rows, lower_order, pack, unpack
 from sdpcore.sdp.program import Cones, assemble
 from tests.sdp.programs import dense_matrix
 
@@ -14,7 +14,7 @@ counts, sizes = st.integers(0, 3), st.lists(st.integers(1, 5), max_size=3).map(t
 def test_each_solver_gets_its_own_order():
     cones, r = Cones(nonnegative=1, semidefinite=(3,)), np.sqrt(2)
     rows = np.r_[7, pack(np.array([[11, 12, 13], [12, 22, 23], [13, 23, 33.0]]))]
-    scaled = rows * upper_scaled(cones)
+    scaled = rows * cones.row_factors
     assert scaled.tolist() == [7, 11, 12 * r, 22, 13 * r, 23 * r, 33]
     assert scaled[lower_order(cones)].tolist() == [7, 11, 12 * r, 13 * r, 22, 23 * r, 33]
 

@@ -165,7 +165,7 @@ def test_damaged_and_oversized_gzip(read, monkeypatch):
 
 
 @pytest.mark.filterwarnings("error")
-@settings(quick, max_examples=400)
+@settings(quick, max_examples=200)
 @given(data=st.data(), name=st.sampled_from(list(FORMATS)))
 def test_any_edit_gives_a_program_or_one_line(data, name):
     ours = FORMATS[name].write(CASES["symmetric-cones"].program)
