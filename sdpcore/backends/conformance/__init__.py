@@ -109,15 +109,16 @@ def _require(holds: object, complaint: str) -> None:
         raise AssertionError(complaint)
 
 
-def _solves(backend: Backend, program: Program, optimum: float) -> None:
+def _solves(backend: Backend, program: Program, optimum: float) -> Status:
     solution = check(program, backend.solve(program), backend, _TOLERANCE)
     _require(solution.status is Status.OPTIMAL, f"{solution.status}: {solution.message}")
-    _require(solution.claim is Status.OPTIMAL, f"it said {solution.claim} of an optimum")
     _require(abs(solution.objective - optimum) < 1e-4, f"{solution.objective:g} is not {optimum:g}")
+    return solution.claim
 
 
 def _known_optimum(case: programs.Case, opened: _Open) -> None:
-    _solves(opened(), *case)
+    claim = _solves(opened(), *case)
+    _require(claim is Status.OPTIMAL, f"it said {claim} of an optimum")
 
 
 def _no_optimum(make: Callable[[], Program], status: Status, opened: _Open) -> None:
