@@ -14,7 +14,7 @@ from sdpcore.bounds.planes.certificate.kernels import DEVIATIONS
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice
 from sdpcore.bounds.planes.certificate.outlook import group_modes
 from sdpcore.bounds.planes.certificate.recursion import StepLayout
-from sdpcore.bounds.planes.windows import Windows
+from sdpcore.bounds.planes.windows import Windows, box_image
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets.base import Limits
 from sdpcore.model.system import Mode
@@ -23,7 +23,7 @@ from sdpcore.model.system import Mode
 _PER_NODE = 7e-8  # the sets, and one look-up
 _PER_AVERAGE = 7e-8  # per node and mode
 _PER_WEIGHT = 2e-10  # per node, and weight of a kernel
-_PER_SLANT = 1e-8  # per node, and point of noise that the axes do not suit
+_PER_SLANT = 5e-9  # per node, and point of noise that the axes do not suit
 _PER_PUSH = 5e-10  # per node, and push tried in a dilation
 _PER_LOOKUP = 2.5e-8
 
@@ -33,7 +33,8 @@ _FEWEST_SCALES = 4  # across a window, however wide the noise
 _MOST_SCALES = 2500  # across a window; finer noise is not resolved
 _ROUGH_SCALES = 150  # across a window, where no noise arrives
 _MOST_POINTS = 64  # of a finite input set that are tried one by one; else its hull serves
-_MOST_DIVISIONS = 400  # inputs on a grid that modes share; else each mode gets its own best
+# By number of states, the most inputs on a grid that modes share. Else each gets its own best.
+_MOST_SHARED = {1: 1000, 2: 400}
 
 
 class Grain(NamedTuple):
@@ -108,7 +109,7 @@ class LayoutChooser:
 
     def _window(self, step: int, frame: Floats, hope: Extent) -> Limits:
         """In the frame's coordinates, the states that can be reached and may succeed."""
-        boxes = [_image(_inverse(frame), boxes[step]) for boxes in self.windows]
+        boxes = [box_image(_inverse(frame), boxes[step]) for boxes in self.windows]
         if hope.is_empty:
             return boxes[1][0], boxes[1][0]
         (lower, upper), (low, high) = (np.clip(hope, *box) for box in boxes)
@@ -162,7 +163,7 @@ class _CostModel:
                     self.modes += 1
                     self.slanted += n == 2 and cov[0, 1] ** 2 > 1e-24 * cov[0, 0] * cov[1, 1]
                 if group[0].B.any():
-                    low, high = _image(rows @ group[0].A, reached[step - 1])
+                    low, high = box_image(rows @ group[0].A, reached[step - 1])
                     pushes = np.abs(rows @ group[0].B) @ (most - least)
                     span = widths + 2 * self.noise_reach + high - low
                     self.pushes = np.maximum(self.pushes, np.minimum(pushes, span))
@@ -179,7 +180,7 @@ class _CostModel:
         kernel = 2 * self.noise_reach / spacing + 3
         pushes = self.pushes / spacing
         own, averaged = math.prod(cells), math.prod(cells + kernel)
-        seconds = own * (_PER_NODE + _PER_LOOKUP * self.lookups)
+        seconds = own * _PER_NODE + (own + 1000) * _PER_LOOKUP * self.lookups
         seconds += averaged * self.modes * (_PER_AVERAGE + _PER_WEIGHT * kernel.sum())
         seconds += averaged * self.slanted * _PER_SLANT * kernel.max()
         tried = self.roundness * pushes.sum() if len(cells) == 2 else 0
@@ -200,7 +201,7 @@ def _shared_inputs(problem: ReachAvoid, step: int, later: NodeLattice) -> tuple[
     travel = np.abs(np.linalg.solve(later.axes, np.hstack(steered)))
     travel = (travel * np.tile(most - least, len(steered))).max()
     # Pushes three cells apart add about as much to the gap as the lattice itself.
-    affordable = int(_MOST_DIVISIONS ** (1 / inputs.dim)) - 1
+    affordable = int(_MOST_SHARED[problem.n_states] ** (1 / inputs.dim)) - 1
     if not affordable or not travel < 30 * affordable:
         return 0, len(groups)
     divisions = min(math.ceil(travel / 3) + 1, affordable)
@@ -222,11 +223,6 @@ def _frame(modes: tuple[Mode, ...], window: Limits) -> Floats:
 def _inverse(frame: Floats) -> Floats:
     """A shear is undone by the opposite shear."""
     return 2 * np.eye(len(frame)) - frame
-
-
-def _image(matrix: Floats, box: Limits) -> Limits:
-    ends = np.array([matrix * box[0], matrix * box[1]])
-    return ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)
 
 
 def _deviations(rows: Floats, cov: Floats) -> Floats:

@@ -46,13 +46,15 @@ def build_planes(context: BuildContext) -> Planes | None:
     windows, tolerance = choose_windows(context), asked or DEFAULT_TOLERANCE
     # Each step adds to the gap, which falls as the square of the fineness.
     wanted = _FIRST_FINENESS * max(problem.horizon / 10, 1) ** 0.5
-    seconds, coarse, fine = SECONDS / 16, None, None
+    seconds, coarse, fine, best = SECONDS / 16, None, None, None
     for _ in range(_MOST_PASSES):
         try:
             coarse, fine = fine, _run(context, windows, wanted, seconds)
         except CertificateError as error:
             context.notes.append(f"planes: stopped refining: {str(error).partition(': ')[2]}")
-            return None if fine is None else fine.piece
+            break
+        if best is None or fine.values.mean() <= best.values.mean() + 1e-6:
+            best = fine  # a finer pass can be worse only where a direction has no noise
         fine_enough = fine.fineness > 0.8 * wanted
         if fine.values.max() <= tolerance:
             break
@@ -87,8 +89,7 @@ def build_planes(context: BuildContext) -> Planes | None:
             context.notes.append(f"planes: the tolerance {cause}; the gap may be about {gap:.1g}")
             break
         wanted, seconds = min(growth, 3 if growth <= room else 2) * fine.fineness, _MOST_SECONDS
-    assert fine is not None
-    return fine.piece
+    return None if best is None else best.piece
 
 
 def _run(context: BuildContext, windows: Windows, fineness: float, seconds: float) -> _Pass:

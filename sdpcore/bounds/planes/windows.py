@@ -49,25 +49,30 @@ def _reachable(problem: ReachAvoid, starts: Limits, inputs: list[Limits]) -> lis
     boxes = [_within(starts, problem.safe_at(0).bounding_box())]
     centre, spans, cov = _as_zonotope(boxes[0])
     for step, (least, most) in enumerate(inputs):
-        modes, (lower, upper) = problem.modes_at(step), boxes[-1]
-        ends = []
+        modes, ends = problem.modes_at(step), []
         for mode in modes:
-            middle = mode.A @ (lower + upper) / 2 + mode.B @ (least + most) / 2 + mode.noise.mean
-            half = (np.abs(mode.A) @ (upper - lower) + np.abs(mode.B) @ (most - least)) / 2
-            half += _DEVIATIONS * np.sqrt(mode.noise.cov.diagonal())
-            ends += [middle - half, middle + half]
+            low, high = np.add(box_image(mode.A, boxes[-1]), box_image(mode.B, (least, most)))
+            spread = _DEVIATIONS * np.sqrt(mode.noise.cov.diagonal())
+            ends += [low + mode.noise.mean - spread, high + mode.noise.mean + spread]
         box = np.min(ends, axis=0), np.max(ends, axis=0)
         if len(modes) == 1 and spans.shape[1] < n + _MEMORY * max(problem.n_inputs, 1):
             A, B, noise = modes[0].A, modes[0].B, modes[0].noise
             centre = A @ centre + B @ (least + most) / 2 + noise.mean
             spans, cov = np.hstack([A @ spans, B * (most - least) / 2]), A @ cov @ A.T + noise.cov
             half = np.abs(spans).sum(axis=1) + _DEVIATIONS * np.sqrt(np.abs(cov.diagonal()))
+            half *= 1 + 1e-9  # the near side of a huge box is lost in rounding
             if np.isfinite(centre + half).all():
                 box = _within(box, (centre - half, centre + half))
         else:
             centre, spans, cov = _as_zonotope(box)
         boxes.append(_within(box, problem.safe_at(step + 1).bounding_box()))
     return boxes
+
+
+def box_image(matrix: Floats, box: Limits) -> Limits:
+    """The box around a box's image."""
+    ends = np.array([matrix * box[0], matrix * box[1]])
+    return ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)
 
 
 def _as_zonotope(box: Limits) -> tuple[Floats, Floats, Floats]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpcore.arrays import EPS, Floats
-from sdpcore.bounds.planes.certificate.bulge import with_bulge
+from sdpcore.bounds.planes.certificate.bulge import limited, with_bulge
 from sdpcore.bounds.planes.certificate.kernels import (
     DEVIATIONS,
     KERNEL_ERROR,
@@ -18,13 +18,14 @@ from sdpcore.bounds.planes.certificate.kernels import (
 )
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice, determinant
 from sdpcore.bounds.planes.certificate.payoff import EdgedTable
-from sdpcore.bounds.planes.certificate.tables import NodeTable, Values, along, kinks
+from sdpcore.bounds.planes.certificate.tables import NodeTable, Values, along, kinks, running_max
 from sdpcore.errors import CertificateError
 from sdpcore.model.geometry.rational import exact, rounded
 from sdpcore.model.noise import Gaussian
 
 MAX_REACH = 2000
 """The most cells that noise may span, to one side."""
+_SMOOTH = 1.0  # the least deviation, in cells, that leaves no jump to overshoot at
 _UNCORRELATED = 1e-11  # a smaller covariance, in cells squared, is paid for as an error
 
 
@@ -45,6 +46,11 @@ class SplitNoise(NamedTuple):
     deviations: Floats
     slant: Floats
     error: float
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the average may still jump from one cell to the next."""
+        return bool(self.deviations.min() < _SMOOTH)
 
 
 def split_noise(noise: Gaussian, centre: Floats, lattice: NodeLattice) -> SplitNoise:
@@ -76,9 +82,12 @@ def averaged(value: EdgedTable, noise: SplitNoise) -> NodeTable:
     values, error = value.table.values, noise.error
     for axis, kernel in enumerate(kernels):
         error += KERNEL_ERROR * values.max()
-        bulge = _bulge(values, kernel, axis)
-        values = weighted_sums(values, kernel.average, axis, continued=True)
-        values += bulge
+        raised = weighted_sums(values, kernel.average, axis, continued=True)
+        if noise.deviations[axis] or noise.means[axis]:
+            raised += _bulge(values, kernel, axis)
+            if noise.deviations[axis] < _SMOOTH:
+                raised = _limited_along(raised, values, len(kernel.average), axis)
+        values = raised
     if noise.deviations.min() >= RESOLVED and value.excess.any():
         excess = value.excess
         for axis, kernel in enumerate(kernels):
@@ -88,7 +97,7 @@ def averaged(value: EdgedTable, noise: SplitNoise) -> NodeTable:
     values += error
     reaches = [len(kernel.average) // 2 for kernel in kernels]
     table = NodeTable(np.maximum(values, 0, out=values), value.table.first - reaches)
-    return _averaged_along(table, noise.slant) if noise.slant.any() else table
+    return _averaged_along(table, noise.slant, noise.is_rough) if noise.slant.any() else table
 
 
 def _bulge(values: Floats, kernel: AxisKernels, axis: int) -> Values:
@@ -104,11 +113,18 @@ def _bulge(values: Floats, kernel: AxisKernels, axis: int) -> Values:
     return bulge
 
 
-def _averaged_along(table: NodeTable, slant: Floats) -> NodeTable:
+def _limited_along(raised: Floats, values: Floats, width: int, axis: int) -> Floats:
+    """No average exceeds the highest of the values that its kernel, of this width, reaches."""
+    this = (np.arange(values.ndim) == axis).astype(np.intp)
+    wide = NodeTable(values, 0 * this).grown(width * this).values
+    return limited(raised, running_max(wide, (1 + (width + 1) * this).tolist()), this.tolist())
+
+
+def _averaged_along(table: NodeTable, slant: Floats, rough: bool) -> NodeTable:
     """Average over noise on a line, which is rounded at random to steps of at most one cell."""
     deviation = max(float(np.abs(slant).max()), 0.25)
     weights, step = axis_kernels(0.0, deviation).average, slant / deviation
-    raised = with_bulge(table, np.vstack([np.eye(2), step]))
+    raised = with_bulge(table, np.vstack([np.eye(2), step]), rough)
     reach = len(weights) // 2
     margin = np.ceil(reach * np.abs(step)).astype(np.intp) + 1
     shape = raised.values.shape + 2 * margin

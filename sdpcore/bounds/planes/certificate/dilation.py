@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdpcore.arrays import Floats, Ints
-from sdpcore.bounds.planes.certificate.bulge import twists
+from sdpcore.bounds.planes.certificate.bulge import with_twist
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice
 from sdpcore.bounds.planes.certificate.pushes import (
     PUSH_ERROR,
@@ -30,7 +30,7 @@ _FAR = 1e6  # cells; `PUSH_ERROR` holds within this distance
 
 
 def dilated(
-    table: NodeTable, inputs: Set, B: Floats, lattice: NodeLattice, lower: Floats, upper: Floats
+    table: NodeTable, inputs: Set, B: Floats, lattice: NodeLattice, lower: Floats, upper: Floats, rough: bool = False
 ) -> NodeTable:
     """At each node y, at least the table at ``y + B u`` for every input u.
 
@@ -57,10 +57,9 @@ def dilated(
     values = np.full(last - first + 1, beyond)
     if (least <= most).all() and len(corners := push_polygon(inputs, B, lattice, least, most)):
         samples = polygon_samples(corners)
-        raised = table.values
         if samples.twist > 1e-9:
-            raised = raised + np.float32(samples.twist * (1 + 8 * SINGLE_EPS)) * twists(raised)
-        single = NodeTable(single_above(raised), table.first)
+            table = with_twist(table, samples.twist, rough)
+        single = NodeTable(single_above(table.values), table.first)
         np.maximum(values, _highest(single, samples, first, last), out=values)
         height = float(single.values.max())
     return NodeTable(values + height * (8 * SINGLE_EPS + 4 * PUSH_ERROR), first)

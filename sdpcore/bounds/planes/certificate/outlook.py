@@ -53,6 +53,7 @@ class _Branch(NamedTuple):
     table: NodeTable
     level: float
     hope: Extent
+    rough: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +76,11 @@ class Outlook:
         """`floor` is what the value's table holds for hopeless states."""
         branches = []
         for group in group_modes(modes):
-            centre, total, level = group[0].noise.mean, None, 0.0
+            centre, total, level, rough = group[0].noise.mean, None, 0.0, False
             for mode in group:
                 noise = split_noise(mode.noise, centre, lattice)
                 values, first = averaged(value, noise)
+                rough |= noise.is_rough
                 weight = mode.weight * (1 + 4 * len(modes) * EPS)
                 total = _added(total, NodeTable(weight * values, first))
                 level += weight * (floor + noise.error + NEGLIGIBLE)
@@ -88,7 +90,7 @@ class Outlook:
                 least, most = push_range(inputs, lattice.inverse_axes @ exact(B))
                 room = 4 * EPS * np.maximum(-least, most) + 1e-6
                 hope = Extent(hope.lower - most - room, hope.upper - least + room)
-            branches.append(_Branch(A, B, centre, total, level, hope))
+            branches.append(_Branch(A, B, centre, total, level, hope, rough))
         return cls(lattice, inputs, branches)
 
     @property
@@ -115,17 +117,17 @@ class Outlook:
             if not np.abs([*M.ravel(), *c]).max() < 1e100:
                 total += branch.table.values.max()
             elif not branch.B.any():
-                total += _resampled(with_bulge(branch.table, M.T), source, M, c)
+                total += _resampled(with_bulge(branch.table, M.T, branch.rough), source, M, c)
             elif divisions:
                 shared.append((branch, M, c))
             else:
                 # The pushes are tried from nodes, so a state is rounded twice.
-                table = with_bulge(branch.table, np.vstack([M.T, np.eye(len(M))]))
+                table = with_bulge(branch.table, np.vstack([M.T, np.eye(len(M))]), branch.rough)
                 spans = M * source.cells
                 slip = 8 * EPS * (np.abs(spans).sum(axis=1) + np.abs(c))
                 lower = c + np.minimum(spans, 0).sum(axis=1) - slip
                 upper = c + np.maximum(spans, 0).sum(axis=1) + slip
-                table = dilated(table, self.inputs, branch.B, self.lattice, lower, upper)
+                table = dilated(table, self.inputs, branch.B, self.lattice, lower, upper, branch.rough)
                 total += _resampled(table, source, M, c)
         if shared:
             total += self._best_shared(shared, source, divisions)
@@ -143,7 +145,7 @@ class Outlook:
             if not np.abs(gains).max() < 1e100:
                 error += branch.table.values.max()
                 continue
-            table = with_bulge(branch.table, np.vstack([M.T, widths @ np.abs(gains).T]))
+            table = with_bulge(branch.table, np.vstack([M.T, widths @ np.abs(gains).T]), branch.rough)
             missed = np.abs(gains) @ (slip + (len(slip) + 4) * EPS * np.abs(tried).max(axis=0))
             error += table.values.max() * (missed.sum() + _slip(table, source, M, c))
             terms.append((table, M, c + tried @ gains.T))
