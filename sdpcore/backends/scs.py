@@ -32,6 +32,7 @@ _DEFAULTS: dict[str, Any] = {
     "verbose": False,
     "eps_abs": 1e-7,
     "eps_rel": 1e-7,
+    "max_iters": 100_000,
     "linear_solver": "qdldl",  # SCS's own default would load MKL.
 }
 # The blocks of a bound are many, and are repaired after.

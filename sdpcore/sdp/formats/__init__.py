@@ -16,6 +16,7 @@ from sdpcore.model.validation import brief, check_size
 from sdpcore.output import FilePath, atomic_write
 from sdpcore.sdp.formats.cbf_reader import parse_cbf
 from sdpcore.sdp.formats.cbf_writer import format_cbf
+from sdpcore.sdp.formats.lines import MAX_LINES
 from sdpcore.sdp.formats.sdpa_reader import parse_sdpa
 from sdpcore.sdp.formats.sdpa_writer import format_sdpa
 from sdpcore.sdp.program import Program
@@ -64,6 +65,7 @@ def read_program(path: FilePath) -> Program:
     """
     with in_file(path):
         text = decode(_unzipped(read_bytes(path, MAX_DATA_BYTES)), numbers_only=True)
+        check_size(text.count("\n"), MAX_LINES, "length", "lines")
         # A CBF file starts with a keyword, and an SDPA file with a number.
         first = re.search(r"^[^\S\n]*+([^\s\"*#].?.?)", text, re.MULTILINE)
         stem, named = _split_name(path)

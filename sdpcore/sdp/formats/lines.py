@@ -9,7 +9,7 @@ import numpy as np
 from sdpcore.arrays import Bools, Floats, Ints
 from sdpcore.errors import ProblemError
 from sdpcore.model.limits import MAX_MAGNITUDE
-from sdpcore.model.validation import brief, check_size
+from sdpcore.model.validation import brief
 
 MAX_LINES = 5_000_000
 _LINES_PER_CHUNK = 20_000
@@ -45,7 +45,6 @@ class Lines:
     """
 
     def __init__(self, text: str, comment_marks: str) -> None:
-        check_size(text.count("\n"), MAX_LINES, "length", "lines")
         self._texts = re.sub(f"[{comment_marks}].*", "", text).split("\n")
         lengths = np.fromiter(map(len, map(str.strip, self._texts)), np.intp, len(self._texts))
         self._numbers = np.flatnonzero(lengths) + 1
