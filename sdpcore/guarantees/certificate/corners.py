@@ -80,6 +80,8 @@ def _cut(box: Floats, lower: Floats, upper: Floats, normals: Floats, offsets: Fl
             sum((a * x for a, x in zip(exact, point, strict=True)), -Fraction(offset))
             for point, _ in current
         ]
+        if max(heights) <= 0:
+            continue
         kept = {
             point: planes | {plane} if height == 0 else planes
             for (point, planes), height in zip(current, heights, strict=True)

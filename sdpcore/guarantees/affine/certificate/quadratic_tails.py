@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 
 from sdpcore.arrays import TINY, UNDERFLOW, Floats
 
-# More nodes are tried where the excess is above `_CLOSE_ENOUGH`.
-_NODES = (48, 256)
-_CLOSE_ENOUGH = 0.005
+# Numbers of nodes, each with the relative excess above which the next is tried.
+_NODES = ((48, 0.005), (256, 0.02), (1024, np.inf))
 _BISECTIONS = 16
 # The line keeps this share away from M's pole, so that 1 − 2sλ keeps all but three digits.
 _POLE_GAP = 1e-3
@@ -49,13 +48,13 @@ class QuadraticTail:
     def inverted(self, rows: NDArray[np.intp]) -> Floats:
         """Close bounds for some of the variables."""
         bounds, pending = np.ones(len(rows)), np.arange(len(rows))
-        for nodes in _NODES:
+        for nodes, close_enough in _NODES:
             size = max(_NUMBERS_PER_CHUNK // (nodes * self._squares.shape[1]), 1)
             excess = np.zeros(len(rows))
             for first in range(0, len(pending), size):
                 part = pending[first : first + size]
                 bounds[part], excess[part] = self._invert(rows[part], nodes)
-            pending = np.flatnonzero(excess > _CLOSE_ENOUGH)
+            pending = np.flatnonzero(excess > close_enough)
         return bounds
 
     def _invert(self, rows: NDArray[np.intp], nodes: int) -> tuple[Floats, Floats]:

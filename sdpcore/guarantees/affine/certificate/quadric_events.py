@@ -49,7 +49,10 @@ class QuadricEvent:
         off_diagonal = np.abs(L.T @ H @ L - np.diag(self._curvatures))
         off_diagonal += self._rounding * (np.abs(L.T) @ np.abs(H) @ np.abs(L))
         self._off_diagonal = RADIUS**2 * off_diagonal.sum()
-        self._spread = RADIUS * np.abs(L).sum(axis=1)
+        # Bounds on L ξ, and on |L| |ξ|, with each of their normal variables within RADIUS.
+        self._spreads = [
+            np.append(RADIUS * np.linalg.norm(L, order, axis=1), 0) for order in (2, 1)
+        ]
 
     def tail(self, means: Floats) -> QuadraticTail:
         """The event for (N, d) means of y."""
@@ -57,10 +60,9 @@ class QuadricEvent:
         lifted = np.ones((len(means), len(limit.form)))
         lifted[:, :-1] = means @ limit.rows[:, :-1].T + limit.rows[:, -1]
         halves = lifted @ limit.form
-        # With every |ξⱼ| within RADIUS, [z; 1] is within `reach` and moved by at most `shifts`.
-        reach = np.abs(lifted) + np.append(self._spread, 0)
+        reach, terms = (np.abs(lifted) + spread for spread in self._spreads)
         shifts = np.append(self._shifts, 0)
         slack = (2 * reach + shifts) @ magnitudes @ shifts + self._off_diagonal
-        slack += self._rounding * (reach @ magnitudes * reach).sum(axis=1) + UNDERFLOW
+        slack += self._rounding * (terms @ magnitudes * terms).sum(axis=1) + UNDERFLOW
         thresholds = -(halves * lifted).sum(axis=1) - 1.01 * slack
         return QuadraticTail(self._curvatures, halves[:, :-1] @ self._factor, thresholds)
