@@ -60,9 +60,10 @@ class QuadraticTail:
     def _invert(self, rows: NDArray[np.intp], nodes: int) -> tuple[Floats, Floats]:
         """The bounds, and estimates of their relative excess."""
         c = self._tilts[rows]
-        log_chernoff = np.minimum(self._log_mgf(rows, c)[0].real, 0)
-        # The period makes the further terms of Poisson's formula about e⁻⁸ of the result.
-        period = np.maximum((10 - log_chernoff) / c, 8 / (self._poles[rows] - c))
+        # This period keeps the further terms of Poisson's formula, on either side, near 0.1%.
+        beyond = np.minimum(2.5 * c, c + 0.8 * (self._poles[rows] - c))
+        here, there = (self._log_mgf(rows, point)[0].real for point in (c, beyond))
+        period = np.maximum((9 - np.minimum(here, 0)) / c, (5 + there - here) / (beyond - c))
         spacing = 2 * np.pi / period
         # Few digits in the spacing make the nodes exact.
         mantissa, exponent = np.frexp(spacing)
