@@ -4,7 +4,7 @@ import argparse
 import os
 from importlib import import_module
 
-PARTS = ("speed", "solvers", "parallel", "tightness", "scaling", "paper", "pictures")
+PARTS = ("speed", "solvers", "parallel", "tightness", "scaling", "paper", "guarantees", "pictures")
 
 
 def main() -> None:

@@ -48,11 +48,14 @@ class QuadricEvent:
 
         off_diagonal = np.abs(L.T @ H @ L - np.diag(self._curvatures))
         off_diagonal += self._rounding * (np.abs(L.T) @ np.abs(H) @ np.abs(L))
-        self._off_diagonal = RADIUS**2 * off_diagonal.sum()
-        # Bounds on L ξ, and on |L| |ξ|, with each of their normal variables within RADIUS.
-        self._spreads = [
-            np.append(RADIUS * np.linalg.norm(L, order, axis=1), 0) for order in (2, 1)
-        ]
+        # A bound on |eᵀ H L ξ|, with each entry of L ξ within RADIUS deviations.
+        cross = RADIUS * (self._shifts @ np.abs(H) @ np.linalg.norm(L, axis=1))
+        if limit.round:  # H = I, and the length of L ξ is concentrated: far less in many states
+            largest = np.sqrt(self._curvatures.max() + off_diagonal.sum())
+            length = np.linalg.norm(L) + RADIUS * largest
+            cross = min(cross, np.linalg.norm(self._shifts) * length)
+        self._slack = 2 * cross + RADIUS**2 * off_diagonal.sum() + UNDERFLOW
+        self._spread = np.append(RADIUS * np.abs(L).sum(axis=1), 0)
 
     def tail(self, means: Floats) -> QuadraticTail:
         """The event for (N, d) means of y."""
@@ -60,9 +63,8 @@ class QuadricEvent:
         lifted = np.ones((len(means), len(limit.form)))
         lifted[:, :-1] = means @ limit.rows[:, :-1].T + limit.rows[:, -1]
         halves = lifted @ limit.form
-        reach, terms = (np.abs(lifted) + spread for spread in self._spreads)
-        shifts = np.append(self._shifts, 0)
-        slack = (2 * reach + shifts) @ magnitudes @ shifts + self._off_diagonal
-        slack += self._rounding * (terms @ magnitudes * terms).sum(axis=1) + UNDERFLOW
+        shifts, reach = np.append(self._shifts, 0), np.abs(lifted) + self._spread
+        slack = (2 * np.abs(lifted) + shifts) @ magnitudes @ shifts + self._slack
+        slack += self._rounding * (reach @ magnitudes * reach).sum(axis=1)
         thresholds = -(halves * lifted).sum(axis=1) - 1.01 * slack
         return QuadraticTail(self._curvatures, halves[:, :-1] @ self._factor, thresholds)
