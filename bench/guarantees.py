@@ -22,7 +22,11 @@ STARTS = {
     "car-park": [3, 3],
 }
 # Where the other states are held, and the share that SReachTools filled in ARCH-COMP 2020.
-SLICES = {"integrator-chain-2": (0, 0.629), "integrator-chain-40": (0, 0.586), "building": (20, 0.969)}
+SLICES = {
+    "integrator-chain-2": (0, 0.629),
+    "integrator-chain-40": (0, 0.586),
+    "building": (20, 0.969),
+}
 
 
 def guarantee_row(name: str, start: list[float]) -> list[str]:
@@ -56,11 +60,18 @@ def start_set_row(name: str, others: float, published: float) -> list[str]:
 
 def picture() -> None:
     figure, panels = plt.subplots(1, 2, figsize=(11, 5.2), layout="constrained")
-    for panel, name, through in zip(panels, ("obstacle", "rendezvous"), (None, [0] * 4), strict=True):
+    for panel, name, through in zip(
+        panels, ("obstacle", "rendezvous"), (None, [0] * 4), strict=True
+    ):
         problem = sc.example(name)
         starts = sc.start_set(problem, 0.8, through=through)
         sc.plot_start_set(starts, sc.upper_bound(problem), ax=panel)
         panel.locator_params(nbins=5)
+        panel.get_legend().remove()
+        panel.set(aspect="auto")
+    handles, labels = panels[0].get_legend_handles_labels()
+    keys = dict(zip(labels, handles, strict=True))
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=len(keys), frameon=False)
     save_picture(figure, "start-set")
 
 

@@ -121,7 +121,7 @@ def guarantee_lines(proof: Guarantee, values: dict[str, Any]) -> Iterator[str]:
         yield ""
         yield from table([state_heading(proof.problem, "start"), "guarantee", "method"], rows)
         yield ""
-        yield "Certified: from that start, a controller that we can give you does this well."
+        yield "Certified: from that start, a policy does at least this well; --save-policy writes it."
         for reason in dict.fromkeys(filter(None, values["reasons"])):
             yield f"Where it is 0: {plain_text(reason)}."
 
@@ -173,8 +173,9 @@ def _start_set_lines(starts: StartSet) -> Iterator[str]:
     if len(names) < problem.n_states:
         where += f" along {', '.join(names)} through ({state_text(starts.through.tolist())})"
     yield ""
-    yield f"Success of at least {starts.level:.12g} is guaranteed from about {starts.share:.0%}"
-    yield f"of {where}. The set is certified; that share is a sample's."
+    yield f"Of {where}, about {starts.share:.0%}"
+    yield f"are proved to succeed with a probability of at least {starts.level:.12g}."
+    yield "The set is certified; its share is estimated from a sample."
     if starts.vertices is None:
         yield "The set is not given as a polytope; test starts with --at or --states."
         if not starts.share and starts.guarantee.reason():

@@ -35,7 +35,9 @@ def success_of(risks: Any) -> Any:
 
 def describe(risk: float) -> str:
     """A guarantee in words, as a risk where a probability would read 1.000."""
-    if 0 < risk < _SMALL_RISK:
+    if risk in (0, 1):
+        return f"{1 - risk:g}"
+    if risk < _SMALL_RISK:
         return f"a risk of at most {rounded_up(risk)}"
     return f"at least {rounded_down(float(success_of(risk)))}"
 
@@ -224,4 +226,5 @@ class Guarantee:
         return "" if self.worst else self._nothing_proved()
 
     def _nothing_proved(self) -> str:
-        return "; ".join(self.notes) or "none of its policies is proved to succeed from there"
+        causes = "; ".join(self.notes)
+        return "no policy is proved to succeed" + (f" ({causes})" if causes else "")

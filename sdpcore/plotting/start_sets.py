@@ -54,6 +54,8 @@ def plot_start_set(
     >>> sc.plot_start_set(starts, ax=Figure().subplots()).get_xlabel()
     'x1'
     """
+    from scipy.ndimage import uniform_filter
+
     expect(starts, StartSet, "starts")
     problem, level = starts.guarantee.problem, starts.level
     if bound is not None:
@@ -66,18 +68,19 @@ def plot_start_set(
     if bound is not None:
         excess = view.image(bound(view.states)) - level
         shade(ax, view, excess, "undecided", _OPEN)
-    inside = _membership(starts, view)
-    shade(ax, view, inside - 0.5, f"{level:.12g} guaranteed", _INSIDE)
+    # Averaging over neighbours rounds off the steps between pixels.
+    inside = uniform_filter(_membership(starts, view).astype(float), 3) - 0.5
+    shade(ax, view, inside, "guaranteed", _INSIDE)
     if view.is_line:
         ax.set(ylim=(0, 1), yticks=[])
     else:
-        if inside.any() and not inside.all():
-            ax.contour(*view.ticks, inside, [0.5], colors=BLUE, linewidths=0.9)
+        if inside.min() < 0 < inside.max():
+            ax.contour(*view.ticks, inside, [0], colors=BLUE, linewidths=0.9)
         if bound is not None and excess.min() < 0 < excess.max():
             ax.contour(*view.ticks, excess, [0], colors=RED, linewidths=1.2)
-            ax.plot([], [], color=RED, linewidth=1.2, label=f"beyond: {level:.12g} is impossible")
+            ax.plot([], [], color=RED, linewidth=1.2, label="outer limit")
     draw_sets(ax, view, 0)
-    return finish(ax, view, f"starts that succeed with probability {level:.12g}")
+    return finish(ax, view, f"starts that reach {level:.12g}")
 
 
 def _membership(starts: StartSet, view: Slice) -> Bools:

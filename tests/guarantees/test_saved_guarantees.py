@@ -33,14 +33,14 @@ def test_format_1_opens_with_its_values():
     proof = sc.load_guarantee(FIXTURE)
     proof.verify()
     assert proof.over == sc.Box([0.2, 0.25], [0.25, 0.3])
-    assert proof.worst_risk == pytest.approx(WORST, rel=1e-3)
-    assert proof.risk(START) == pytest.approx(RISK, rel=1e-3)
+    assert proof.worst_risk == pytest.approx(0.014111, rel=1e-3)
+    assert proof.risk(START) == pytest.approx(0.012767, rel=1e-3)
     assert_attained(proof, START)
 
 
 def test_a_format_1_policy_gives_its_inputs():
     policy = sc.load_policy(FIXTURES / "policy-v1-affine.json")
-    assert policy([0.3, 0.2], 1) == pytest.approx(INPUT)
+    assert policy([0.3, 0.2], 1) == pytest.approx([0.0991286797, -0.0987251011])
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -55,7 +55,9 @@ def test_round_trip(seed, tmp_path):
     assert loaded.risk(starts) == pytest.approx(proof.risk(starts), rel=1e-6)
     if 0 < proof.risk(start) < 1:
         proof.policy_from(start).save(tmp_path / "policy.json")
-        assert (sc.load_policy(tmp_path / "policy.json")(starts) == proof.policy_from(start)(starts)).all()
+        assert (
+            sc.load_policy(tmp_path / "policy.json")(starts) == proof.policy_from(start)(starts)
+        ).all()
 
 
 def test_verify_runs_no_search(monkeypatch):

@@ -84,7 +84,7 @@ def test_picture(chain):
     bound = sc.upper_bound(chain.guarantee.problem, "slabs", terms=4, workers=1)
     ax = sc.plot_start_set(chain, bound, ax=Figure().subplots())
     labels = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert {"0.8 guaranteed", "beyond: 0.8 is impossible"} <= set(labels)
+    assert {"guaranteed", "undecided", "outer limit"} <= set(labels)
     view = make_slice(bound.problem, None, None, None)
     drawn, sure = _membership(chain, view), view.image(chain.polytope.contains(view.states))
     assert (sure & ~drawn).sum() < 10 and (drawn & ~sure).mean() < 0.005
