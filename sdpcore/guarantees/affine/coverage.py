@@ -77,7 +77,8 @@ def law_over(context: GuaranteeContext, region: Set) -> list[AffinePiece]:
 
 def laws_everywhere(context: GuaranteeContext, probes: Floats) -> list[AffinePiece]:
     """A law for an easy probe; then for probes in doubt, and for near ones not yet served."""
-    problem, pieces = context.problem, []
+    problem = context.problem
+    pieces: list[AffinePiece] = []
     risks, untried, futile = context.known(probes), np.ones(len(probes), dtype=bool), 0
     widths = np.maximum(np.ptp(probes, axis=0), 1e-100)
     distances = np.linalg.norm((probes - middle_of_goal(problem)) / widths, axis=1)

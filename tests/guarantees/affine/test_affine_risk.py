@@ -67,6 +67,14 @@ def test_two_events_make_hunters_bound_exact():
     assert exact < risk < exact + 5e-4 < norm.sf(1.5) + norm.sf(1.5 / 2**0.5) - 0.04
 
 
+@pytest.mark.parametrize(("mean", "excess"), [(0, 1e-4), (0.05, 0.1), (1, 0.04)])
+def test_independent_steps_between_walls(mean, excess):
+    system = sc.LinearSystem(0, None, sc.Gaussian(1, mean))
+    problem = sc.ReachAvoid(system=system, safe=sc.Box(-2, 2), horizon=20, objective="stay")
+    exact = (norm.cdf(2 - mean) - norm.cdf(-2 - mean)) ** 20
+    assert exact - excess < prove(problem, at=0)(0) < exact
+
+
 def test_a_mixture_is_summed_over_its_modes():
     noise = sc.GaussianMixture([0.9, 0.1], [sc.Gaussian(0.01), sc.Gaussian(0.04, 0.2)])
     exact = 0.9 * norm.sf(3) + 0.1 * norm.sf(0.5)

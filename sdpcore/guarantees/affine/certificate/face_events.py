@@ -1,6 +1,7 @@
-"""The events that a run crosses a face, and Hunter's bound on their union."""
+"""The events that a run crosses a face, and two bounds on their union."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,6 @@ class FaceEvents:
             slack = 2 * ellipsoid_reach(rows, loop.errors[step]) + RADIUS * added
             self._deviations.append(ellipsoid_reach(rows, covariance))
             self._slacks.append(slack + rounding * (magnitudes @ loop.sizes))
-        self._pairs: tuple[Ints, Floats] | None = None
 
     def thresholds(self, means: Floats) -> Floats:
         """The thresholds, (N, events), for (N, H + 1, d) means."""
@@ -45,27 +45,65 @@ class FaceEvents:
         return np.minimum(np.concatenate(parts, axis=1), LARGEST_THRESHOLD)
 
     def union(self, means: Floats) -> Floats:
-        """N upper bounds on the probability that any face is crossed.
-
-        The first event to occur, in any fixed order, occurs without its predecessors. So the
-        union is at most ``Σ P(A) − P(A and B)``, with any one earlier event B for each A.
-        """
+        """N upper bounds on the probability that any face is crossed."""
         thresholds = self.thresholds(means)
         alone = tail(thresholds)
+        return np.minimum(self._hunter(thresholds, alone), self._sidak(alone))
+
+    def _sidak(self, alone: Floats) -> Floats:
+        """Slabs centred on the mean all hold at least as often as if they were independent.
+
+        Two opposite faces hold the centred slab through the nearer one. Or else they lie in the
+        one through the further face, and the strip between the two is one more way to fail.
+        """
+        first, second = self._opposites
+        nearer = np.maximum(alone[:, first], alone[:, second])
+        further = np.minimum(alone[:, first], alone[:, second])
+        others = np.delete(alone, np.append(first, second), axis=1).sum(axis=1)
+
+        def any_of(halves: Floats) -> Floats:
+            return -np.expm1(np.log1p(-np.minimum(2 * halves, 1)).sum(axis=1))
+
+        # `further` was rounded upward, so the strip takes it rounded downward.
+        strips = (nearer - further * (1 - 4 * FUNCTION_ERROR)).sum(axis=1)
+        return (np.minimum(any_of(nearer), any_of(further) + strips) + others) * (
+            1 + FUNCTION_ERROR
+        )
+
+    def _hunter(self, thresholds: Floats, alone: Floats) -> Floats:
+        """The first event to occur, in any fixed order, occurs without its predecessors.
+
+        So the union is at most ``Σ P(A) − P(A and B)``, with any one earlier event B for each A.
+        """
         total = alone.sum(axis=1) * (1 + FUNCTION_ERROR)
         hopeful = (alone.max(axis=1, initial=0) < 0.999) & (total > 1e-30) & (total < 20)
         starts, events = np.nonzero((alone > _WORTH_PAIRING * total[:, None]) & hopeful[:, None])
         if not len(starts) or max(len(faces.bounds) for faces in self._faces) > _MOST_PAIRED:
             return total
-        self._pairs = self._pairs or self._find_candidates()
-        partners, correlations = (table[events] for table in self._pairs)
+        partners, correlations = self._candidates[0][events], self._candidates[1][events]
         own, theirs = thresholds[starts, events], thresholds[starts[:, None], partners]
         best = _rough_overlaps(own[:, None], theirs, correlations).argmax(axis=1)
         chosen = np.arange(len(best)), best
         both = joint_tail(own, theirs[chosen], correlations[chosen])
         return total - np.bincount(starts, both, len(total)) * (1 - FUNCTION_ERROR)
 
-    def _find_candidates(self) -> tuple[Ints, Floats]:
+    @cached_property
+    def _opposites(self) -> Ints:
+        """The pairs of events, (2, pairs), whose variables can be taken as Z and −Z."""
+        pairs, index = [], 0
+        for faces, deviations in zip(self._faces, self._deviations, strict=True):
+            unpaired: dict[tuple[float, ...], int] = {}
+            for row, deviation in zip(faces.rows.tolist(), deviations.tolist(), strict=True):
+                opposite = unpaired.pop((deviation, *(-entry for entry in row)), None)
+                if opposite is None:
+                    unpaired[(deviation, *row)] = index
+                else:
+                    pairs.append((opposite, index))
+                index += 1
+        return np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+
+    @cached_property
+    def _candidates(self) -> tuple[Ints, Floats]:
         """For each event, earlier ones and lower bounds on their correlations; −1 for none."""
         loop, counts = self._loop, [len(faces.bounds) for faces in self._faces]
         ends = np.cumsum(counts)

@@ -9,7 +9,7 @@ positive terms, so any spacing is sound; and |M| falls along the line, which bou
 import numpy as np
 from numpy.typing import NDArray
 
-from sdpcore.arrays import TINY, UNDERFLOW, Floats
+from sdpcore.arrays import TINY, UNDERFLOW, Floats, Ints
 
 # Numbers of nodes, each with the relative excess above which the next is tried.
 _NODES = ((48, 0.005), (256, 0.02), (1024, np.inf))
@@ -45,7 +45,7 @@ class QuadraticTail:
         exponents, errors = self._log_mgf(slice(None), self._tilts)
         return np.fmin(np.exp(exponents.real + errors)[:, 0] + TINY, 1)
 
-    def inverted(self, rows: NDArray[np.intp]) -> Floats:
+    def inverted(self, rows: Ints) -> Floats:
         """Close bounds for some of the variables."""
         bounds, pending = np.ones(len(rows)), np.arange(len(rows))
         for nodes, close_enough in _NODES:
@@ -57,7 +57,7 @@ class QuadraticTail:
             pending = np.flatnonzero(excess > close_enough)
         return bounds
 
-    def _invert(self, rows: NDArray[np.intp], nodes: int) -> tuple[Floats, Floats]:
+    def _invert(self, rows: Ints, nodes: int) -> tuple[Floats, Floats]:
         """The bounds, and estimates of their relative excess."""
         c = self._tilts[rows]
         # This period keeps the further terms of Poisson's formula, on either side, near 0.1%.
@@ -86,7 +86,7 @@ class QuadraticTail:
         total = (terms.real + rounding).sum(axis=1) + 1.001 * left_out[:, 0]
         return np.fmin(total + UNDERFLOW, 1), (c * width)[:, 0]
 
-    def _log_mgf(self, rows: slice | NDArray[np.intp], s: NDArray) -> tuple[NDArray, Floats]:
+    def _log_mgf(self, rows: slice | Ints, s: NDArray) -> tuple[NDArray, Floats]:
         """log M at (N, nodes) real or complex points, and bounds on its errors."""
         # 1 − 2sλ by its real and imaginary parts, since complex logarithms are slow.
         twice = 2 * self._curvatures[rows, :, None]

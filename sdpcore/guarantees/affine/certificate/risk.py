@@ -117,7 +117,7 @@ class RiskCheck:
 
     def _keeps_exact_limits(self, offsets: Floats) -> Bools:
         """An input with no feedback is its offset exactly, so it can sit on a limit."""
-        keeps = np.isfinite(offsets).all(axis=(1, 2))
+        keeps = np.asarray(np.isfinite(offsets).all(axis=(1, 2)))
         for step, ((rows, bounds), points) in enumerate(
             zip(self._exact, self._points, strict=True)
         ):

@@ -14,7 +14,7 @@ from sdpcore.guarantees.affine.search.routes import detours, resample, sides_alo
 from sdpcore.model.limits import MAX_MAGNITUDE
 
 # Each round of tuning: its blur, its evaluations, and the loss after it above which we give up.
-# A loss of 3 is about the most at which Hunter's bound has proved anything.
+# A loss of 5 stands for a probability of success below 0.01.
 _ROUNDS = ((0.03, 30, 40.0), (0.01, 60, 8.0), (0.004, 150, 5.0), (0.002, 200, 5.0), (0.001, 200, 0))
 _ARRIVALS = 8
 _ROUTES = 3
@@ -109,7 +109,8 @@ def sketches(system: NominalSystem, starts: Floats, seed: int) -> list[Design]:
     if problem.objective != "first-hit":
         return _sketch_routes(system, starts, problem.horizon, routes)
     spaced = np.linspace(1, len(system.dynamics) ** 0.5, _ARRIVALS) ** 2
-    arrivals, found = set(np.round(spaced).astype(int).tolist()), {}
+    arrivals = set(np.round(spaced).astype(int).tolist())
+    found: dict[int, list[Design]] = {}
     # Close in on the best arrival step, halving the gaps beside it.
     while arrivals:
         found |= {k: _sketch_routes(system, starts, k, routes) for k in sorted(arrivals)}

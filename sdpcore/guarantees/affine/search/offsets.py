@@ -5,7 +5,7 @@ Every product is taken start by start, so a start gets the same offsets alone as
 
 import numpy as np
 
-from sdpcore.arrays import Floats
+from sdpcore.arrays import Bools, Floats, Ints
 from sdpcore.guarantees.affine.search.nominal import Course
 from sdpcore.guarantees.affine.search.scores import Spread, hazards, losses
 
@@ -162,14 +162,14 @@ class OffsetSolver:
         base: Floats,
         plans: Floats,
         values: Floats,
-        rows: Floats,
+        rows: Ints,
         steps: Floats,
         spread: Spread,
-    ) -> Floats:
+    ) -> Ints:
         """Move the plans of `rows` along their steps, and return the rows that improved."""
         origins, before = plans[rows], values[rows]
 
-        def attempt(which: Floats, length: float) -> Floats:
+        def attempt(which: Ints, length: float) -> Bools:
             trials = origins[which] + length * steps[which]
             found = self.loss(base[rows[which]], trials, spread)
             better = found < values[rows[which]]
@@ -198,7 +198,7 @@ class OffsetSolver:
             return offsets, values
         # The input limits are met exactly, so their blurred losses must not count.
         base, spread = self.base(starts), self.spread(BLURS[-1])
-        on_inputs = self.course.rows[..., self.course.n :].any(axis=2)
+        on_inputs = np.count_nonzero(self.course.rows[..., self.course.n :], axis=2) > 0
         on_inputs[:-1] &= np.array([points is not None for points in choices])[:, None]
         base[:, np.flatnonzero(on_inputs[self.course.real])] = np.inf
         for _ in range(3):

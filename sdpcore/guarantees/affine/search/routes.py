@@ -63,7 +63,7 @@ def detours(system: NominalSystem, start: Floats, count: int, rng: np.random.Gen
     room = np.min([clearances(each, paths, system.scale[:n])[0] for each in problem.obstacles], 0)
     costs = lengths.sum(axis=1) * (1 + 10 * (room < 0).mean(axis=1) + (room < 0.2).mean(axis=1))
 
-    chosen = []
+    chosen: list[Floats] = []
     while len(chosen) < count and np.isfinite(costs).any():
         chosen.append(paths[costs.argmin()])
         apart = np.linalg.norm((paths - chosen[-1]) / widths, axis=2).max(axis=1)
@@ -83,4 +83,4 @@ def _involved(obstacle: Set) -> np.ndarray:
     """The states on which an obstacle depends."""
     constraints = obstacle.constraints()
     used = constraints.normals.any(axis=0) | constraints.quadratics[:, :-1].any(axis=(0, 2))
-    return constraints.output[used | (constraints.round is not None)].any(axis=0)
+    return np.asarray(constraints.output[used | (constraints.round is not None)].any(axis=0))
