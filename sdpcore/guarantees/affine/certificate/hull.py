@@ -1,5 +1,7 @@
 """Offsets for a start inside the convex hull of starts whose risks are proved."""
 
+import warnings
+
 import numpy as np
 
 from sdpcore.arrays import EPS, Floats
@@ -25,14 +27,18 @@ def combined_offsets(
     if not ((lower - allowance <= start) & (start <= upper + allowance)).all():
         return None
     arms = (vertices - start) / np.maximum(upper - lower, allowance)
+    matrix, wanted = np.vstack([arms.T, np.ones(len(arms))]), np.eye(n + 1)[-1]
     try:
-        weights = nnls(np.vstack([arms.T, np.ones(len(arms))]), np.eye(n + 1)[-1])[0]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # SciPy 1.12 to 1.14 warn of their normal equations
+            weights = nnls(matrix, wanted)[0]
+        # With so few weights, the rounding in combining them is within the allowance.
+        used = np.argsort(-weights)[: min(n + 1, np.count_nonzero(weights > 0))]
+        weights = np.maximum(np.linalg.lstsq(matrix[:, used], wanted, rcond=None)[0], 0)
     except (RuntimeError, ValueError, np.linalg.LinAlgError):
         return None
-    # The weights are checked, not trusted. With so few, combining them is within the allowance.
-    used = np.argsort(-weights)[: n + 1]
-    used = used[weights[used] > 0]
-    weights = weights[used] / weights[used].sum()
+    # The weights are checked, not trusted.
+    weights = weights / weights.sum()
     miss = np.abs(weights @ vertices[used] - start) + 4 * (n + 2) * EPS * sizes[:n]
     if not len(used) or not (miss <= allowance).all():
         return None
