@@ -8,17 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats
+from sdpcore.bounds.lmi.certificate.rbf_parameters import RbfSum
+from sdpcore.bounds.lmi.certificate.terms import Terms
 from sdpcore.bounds.piece import Piece, chunks
 from sdpcore.bounds.report import Report
 from sdpcore.bounds.saving import save_bound
-from sdpcore.errors import CertificateError
+from sdpcore.errors import CertificateError, ProblemError
 from sdpcore.model.allowance import widened
 from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.sets import ROUNDING
 from sdpcore.model.validation import as_states, as_step
 from sdpcore.output import FilePath
-
-# A state within rounding of a set's boundary gets the larger of the two values.
-_BOUNDARY = 1e-13
+from sdpcore.scaled.thinness import thin_set
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +33,14 @@ class Bound:
     problem : ReachAvoid
     report : Report
         How each block was solved.
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> bound = sc.upper_bound(sc.example("ball-1x1"), "sum")
+    >>> bound.verify()
+    >>> bound([0.9]) < 0.1
+    True
     """
 
     problem: ReachAvoid
@@ -39,7 +48,23 @@ class Bound:
     report: Report
 
     def __call__(self, x: ArrayLike, step: int = 0) -> Any:
-        """The bound at one state as a float, or at an (N, n) array of states as N values."""
+        """The bound at one state, or at many.
+
+        Parameters
+        ----------
+        x : array_like, shape (n,) or (N, n)
+        step : int
+
+        Returns
+        -------
+        float, or ndarray of shape (N,)
+
+        Examples
+        --------
+        >>> import sdpcore as sc
+        >>> sc.upper_bound(sc.example("ball-1x1"), "sum")([[0.0], [9.0]]).tolist()
+        [1.0, 0.0]
+        """
         states, single = as_states(x, self.problem.n_states, "x")
         values = np.empty(len(states))
         for part, table in self._tables(states, step):
@@ -49,8 +74,22 @@ class Bound:
     def method_at(self, x: ArrayLike, step: int = 0) -> Any:
         """What gave the value at one state, or a list for an (N, n) array of states.
 
-        A method's name; ``"exact"`` where the run has already succeeded or failed; or
-        ``"trivial"`` where no method proves less than 1.
+        Parameters
+        ----------
+        x : array_like, shape (n,) or (N, n)
+        step : int
+
+        Returns
+        -------
+        str, or list of str
+            A method's name; ``"exact"`` where the run has already succeeded or failed; or
+            ``"trivial"`` where no method proves less than 1.
+
+        Examples
+        --------
+        >>> import sdpcore as sc
+        >>> sc.upper_bound(sc.example("ball-1x1"), "sum").method_at([[0.0], [0.9]])
+        ['exact', 'sum']
         """
         states, single = as_states(x, self.problem.n_states, "x")
         names = ["exact", "trivial", *(piece.method for piece in self.pieces)]
@@ -65,11 +104,35 @@ class Bound:
         CertificateError
             If it does not hold.
         """
+        for_exact_sets = [piece for piece in self.pieces if self._needs_exact_sets(piece)]
+        if for_exact_sets and (name := thin_set(self.problem)):
+            raise CertificateError(
+                f"{for_exact_sets[0].method}: the proof takes the sets as exact, but {name} is "
+                "so thin that rounding decides what is in it; compute the bound again"
+            )
+
+    def rbf(self, step: int = 0) -> RbfSum:
+        """The paper's radial basis functions, in the user's coordinates.
+
+        Parameters
+        ----------
+        step : int
+
+        Returns
+        -------
+        weights, means, covariances : ndarray, shapes (M,), (M, n) and (M, n, n)
+            Before it is capped at 1, the bound is ``Σ w φ(x; μ, Σ)``, with φ the normal density.
+
+        Examples
+        --------
+        >>> import sdpcore as sc
+        >>> sc.upper_bound(sc.example("ball-2x1"), "sum").rbf(0).means.shape
+        (1, 2)
+        """
         for piece in self.pieces:
-            try:
-                piece.verify(widened(self.problem))
-            except CertificateError as failure:
-                self._verify_for_exact_sets(piece, failure)
+            if isinstance(piece, Terms):
+                return piece.rbf(as_step(step, self.problem.horizon))
+        raise ProblemError("bound: has no RBFs; make it with method='sum'")
 
     def save(self, path: FilePath) -> None:
         """Write the bound, with its problem and certificate, as JSON. All or nothing is written."""
@@ -79,22 +142,28 @@ class Bound:
         pieces = ", ".join(f"{piece.method}={len(piece)}" for piece in self.pieces)
         return f"Bound({self.problem!r}, {pieces})"
 
-    def _verify_for_exact_sets(self, piece: Piece, failure: CertificateError) -> None:
-        """Release 0.1.0 took the sets as exact, which is harmless unless one is thin."""
-        if piece.format_version > 1:
-            raise failure
+    def _needs_exact_sets(self, piece: Piece) -> bool:
+        """Verify a piece. One of format 1 may be from release 0.1.0, which took sets as exact."""
         try:
-            piece.verify(self.problem)
-        except CertificateError:
-            raise failure from None
+            piece.verify(widened(self.problem))
+        except CertificateError as failure:
+            if piece.format_version > 1:
+                raise
+            try:
+                piece.verify(self.problem)
+            except CertificateError:
+                raise failure from None
+            return True
+        return False
 
     def _tables(self, states: Floats, step: int) -> Iterator[tuple[slice, Floats]]:
         """Per chunk of states: the exact value, the trivial 1 and each piece; inf if unknown."""
         problem, step = self.problem, as_step(step, self.problem.horizon)
         for part in chunks(self.pieces, states):
             chunk = states[part]
-            won = problem.in_goal(chunk, step, _BOUNDARY)
-            undecided = problem.is_safe(chunk, step, _BOUNDARY) & ~won & (step < problem.horizon)
+            # A state within rounding of a boundary gets the larger of the two values.
+            won = problem.in_goal(chunk, step, ROUNDING)
+            undecided = problem.is_safe(chunk, step, ROUNDING) & ~won & (step < problem.horizon)
             table = np.full((2 + len(self.pieces), len(chunk)), np.inf)
             table[0, ~undecided] = won[~undecided]
             table[1] = 1

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from sdpcore.arrays import Bools, Floats
+from sdpcore.model.input_range import part_in_box, survivable_inputs
 from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.reach import ASTRONOMICAL, astronomical_distances, distinct
 from sdpcore.model.sets import INPUT_ROUNDING, ROUNDING, Polytope, Set
 
 Change = Callable[[Set], Set]
@@ -23,17 +25,22 @@ def is_admissible(input_set: Set, inputs: Floats) -> Bools:
 
 
 def widened(problem: ReachAvoid) -> ReachAvoid:
-    """The problem with safe sets, targets and inputs grown by rounding, and obstacles shrunk."""
+    """The problem with safe sets, targets and inputs grown by rounding, and obstacles shrunk.
+
+    It also lacks the state limits that stand for "no limit", which can only raise the optimum,
+    and the huge inputs that are proved to lead to failure.
+    """
     if "_widened" not in problem.__dict__:
         shrunk = (obstacle.shrunk(ROUNDING) for obstacle in problem.obstacles)
-        problem._store(
-            _widened=with_sets(
-                problem,
-                states=lambda region: region.grown(ROUNDING),
-                inputs=lambda region: region.grown(INPUT_ROUNDING),
-                obstacles=tuple(obstacle for obstacle in shrunk if obstacle is not None),
-            )
+        wider = with_sets(
+            without_far_limits(problem),
+            states=lambda region: region.grown(ROUNDING),
+            inputs=lambda region: region.grown(INPUT_ROUNDING),
+            obstacles=tuple(obstacle for obstacle in shrunk if obstacle is not None),
         )
+        if (sizes := survivable_inputs(wider)) is not None:
+            wider = with_sets(wider, inputs=lambda part: part_in_box(part, -sizes, sizes) or part)
+        problem._store(_widened=wider)
     found: ReachAvoid = problem.__dict__["_widened"]
     return found
 
@@ -50,6 +57,16 @@ def narrowed(problem: ReachAvoid) -> ReachAvoid:
         )
     found: ReachAvoid = problem.__dict__["_narrowed"]
     return found
+
+
+def without_far_limits(problem: ReachAvoid) -> ReachAvoid:
+    """The problem less the limits of its safe sets and targets that are astronomically far."""
+    least, steps = np.full(problem.n_states, ASTRONOMICAL), range(problem.horizon + 1)
+    regions = distinct([*map(problem.safe_at, steps), *map(problem.goal_at, steps)])
+    if all(region.without_limits_beyond(-least, least) is region for region in regions):
+        return problem
+    far = astronomical_distances(problem)
+    return with_sets(problem, states=lambda region: region.without_limits_beyond(-far, far))
 
 
 def with_sets(

@@ -42,7 +42,7 @@ def deepest_point(A: Floats, b: Floats, widths: Floats | None = None) -> Floats:
         if abs(answer.x[-1]) > _RESOLUTION or unit <= 2e-9 * np.abs(point).max():
             break
         unit = max(_RESOLUTION * unit, 1e-9 * np.abs(point).max())
-    lower, upper = _axis_limits(A, b)
+    lower, upper = axis_limits(A, b)
     return np.minimum(np.maximum(np.nan_to_num(point * scale), lower), upper)
 
 
@@ -50,7 +50,7 @@ def enclose(A: Floats, b: Floats, error: Floats | None = None) -> tuple[Floats, 
     """A box that holds ``A x ≤ b``, even if each entry of A is off by that of `error`."""
     error = np.zeros_like(A) if error is None else error
     certain = ~error.any(axis=1)
-    lower, upper = _axis_limits(A[certain], b[certain])
+    lower, upper = axis_limits(A[certain], b[certain])
     if not certain.all() or (np.count_nonzero(A, axis=1) > 1).any():
         centre = deepest_point(A, b)
         rounding = (A.shape[1] + 4) * EPS * (np.abs(b) + np.abs(A) @ np.abs(centre))
@@ -78,7 +78,7 @@ def typical_sizes(A: Floats, b: Floats) -> Floats:
     return np.fmin(np.abs(inverse) @ np.abs(b[kept] / lengths) * scale, WIDEST)
 
 
-def _axis_limits(A: Floats, b: Floats) -> tuple[Floats, Floats]:
+def axis_limits(A: Floats, b: Floats) -> tuple[Floats, Floats]:
     """The box given by the faces that involve one coordinate."""
     lower, upper = np.full(A.shape[1], -np.inf), np.full(A.shape[1], np.inf)
     for row in np.flatnonzero(np.count_nonzero(A, axis=1) == 1):

@@ -73,10 +73,10 @@ class Box(Set):
         return box_between(lower, upper) if (lower <= upper).all() else None
 
     def without_limits_beyond(self, lower: Floats, upper: Floats) -> "Box":
-        return box_between(
-            np.where(self.lower < lower, -np.inf, self.lower),
-            np.where(self.upper > upper, np.inf, self.upper),
-        )
+        lower = np.where(self.lower < lower, -np.inf, self.lower)
+        upper = np.where(self.upper > upper, np.inf, self.upper)
+        same = (lower == self.lower).all() and (upper == self.upper).all()
+        return self if same else box_between(lower, upper)
 
     def _moved_out(self, share: float) -> Limits:
         """Each side moved by a share of its size. The opposite side counts for at most 1."""

@@ -73,6 +73,8 @@ class RoundSet(Set):
     def holds_box(self, lower: Floats, upper: Floats) -> bool:
         """Whether the set surely holds this box, by the triangle inequality."""
         middle, half = (lower + upper) / 2, (upper - lower) / 2
+        if (half > self._half_widths()).any():
+            return False
         return bool(self.radii(middle) + self.radii(self.center + np.diag(half)).sum() < 0.5)
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
