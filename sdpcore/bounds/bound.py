@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdpcore.arrays import Floats
+from sdpcore.arrays import TINY, Floats
 from sdpcore.bounds.lmi.certificate.rbf_parameters import RbfSum
 from sdpcore.bounds.lmi.certificate.terms import Terms
 from sdpcore.bounds.piece import Piece, chunks
@@ -169,5 +169,5 @@ class Bound:
             table[1] = 1
             if undecided.any():
                 for row, piece in zip(table[2:], self.pieces, strict=True):
-                    row[undecided] = np.fmin(piece.evaluate(chunk[undecided], step), 1)
+                    row[undecided] = np.fmin(piece.evaluate(chunk[undecided], step), 1).clip(TINY)
             yield part, table

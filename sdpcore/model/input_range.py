@@ -2,7 +2,7 @@
 
 From a safe state, an input outside `survivable_inputs` leads to a safe state only if the noise
 exceeds 40 standard deviations. That has a probability below 1e-348 for each coordinate and step,
-far less than the smallest float, which every bound adds to its values.
+far less than the smallest float, below which no bound goes at an undecided state.
 """
 
 import numpy as np

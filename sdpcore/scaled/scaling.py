@@ -14,8 +14,9 @@ from sdpcore.model.sets.base import Limits
 # A safe set this many times wider than the goal says nothing about where the action is.
 _WIDEST_USEFUL = 1e3
 # A limit gives no scale if it is this many times further, in units of what the system can travel,
-# than the tightest limit; or the lesser factor, if a state at the limit would fling others away.
-_IDLE, _IDLE_IF_COUPLED = 1e4, 100
+# than the tightest limit; or fewer times, if a state at the limit would fling others away, or if
+# the same state has a much nearer limit. No bundled example has such a limit.
+_IDLE, _IDLE_IF_COUPLED, _IDLE_IF_LOPSIDED = 1e4, 100, 300
 # An input that carries a state across this share of its sets in one step is as large as most get.
 _USUAL_CROSSINGS = 0.25
 # Room for a polytope's bounding box to come out slightly larger on another machine.
@@ -115,6 +116,9 @@ def _without_idle_limits(problem: ReachAvoid, input_sizes: Floats) -> ReachAvoid
     coupling = np.abs(problem.modes_at(0)[0].A) * (1 - np.eye(problem.n_states))
     flinging = np.fmin.reduce(30 * windows[:, None] / coupling, axis=0)
     far = np.fmin(np.maximum(flinging, _IDLE_IF_COUPLED * tightest), _IDLE * tightest)
+    # A range that is very lopsided about the origin is a limit on one side only.
+    nearest = np.where(sides > 1e-9 * moves, sides, np.inf).min(axis=0)
+    far = np.fmin(far, _IDLE_IF_LOPSIDED * np.maximum(nearest, tightest))
     # Distances count from the origin, so a coordinate whose sets lie far from it keeps its limits.
     far = np.where(np.abs(np.clip(0, *goal)) < far / 10, far, np.inf).clip(0, 10 * MAX_MAGNITUDE)
     return with_sets(problem, states=lambda region: region.without_limits_beyond(-far, far))
