@@ -107,7 +107,8 @@ class _Part:
             values, gradients = quadric_values(forms, point[None])
             return np.asarray(gradients[0] * (values[0] < 0)[:, None])
 
-        nearest = least_squares(violations, np.zeros(n), slopes, ftol=None, xtol=1e-15, gtol=1e-15)
+        start = np.random.default_rng(0).uniform(-1, 1, n)  # the centre may be stationary
+        nearest = least_squares(violations, start, slopes, ftol=None, xtol=1e-15, gtol=1e-15)
         weights = -violations(nearest.x)
         if not weights.any():
             return self._is_covered()

@@ -59,15 +59,17 @@ def test_a_set_on_some_states_or_outputs(region, states, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["chains", "slabs", "riccati"])
-def test_a_cylinder_has_the_bound_of_its_quadratic_form(method, tmp_path):
+def test_a_cylinder_is_bounded_as_well_as_its_quadratic_form(method, tmp_path):
     long_hand = sc.QuadraticSet(ellipse(np.diag([1, 0, 1]), [0, 0, 0], 0.04))
     start = [0.6, 0, 0.3]
     short, long = (
-        sc.upper_bound(spatial(target=target, objective="terminal"), method, at=start, workers=1)
+        sc.upper_bound(
+            spatial(target=target, objective="terminal"), method, at=start, terms=1, workers=1
+        )
         for target in (sc.Ball([0, 0], 0.2).on(["x", "z"]), long_hand)
     )
     assert short(start) < 0.5
-    assert short(start) == pytest.approx(long(start), abs=0.01) or short(start) < long(start)
+    assert short(start) <= long(start) + 0.01
     short.save(tmp_path / "bound.json")
     sc.load_bound(tmp_path / "bound.json").verify()
 
@@ -177,7 +179,9 @@ def test_a_finite_set_is_bounded_by_its_hull_and_is_saved(tmp_path):
     assert inputs.support([1, 1]) == pytest.approx(0.2)
     finite, hull = planar(inputs=inputs), planar(inputs=sc.Polytope.from_vertices(inputs.points))
     start = [-0.32, -0.32]
-    values = [sc.upper_bound(p, "slabs", at=start, workers=1)(start) for p in (finite, hull)]
+    values = [
+        sc.upper_bound(p, "slabs", at=start, terms=1, workers=1)(start) for p in (finite, hull)
+    ]
     assert 0.01 < values[0] <= values[1] + 0.01 < 0.9
     finite.save(tmp_path / "p.toml")
     assert sc.load_problem(tmp_path / "p.toml") == finite

@@ -36,7 +36,10 @@ CASES = {
         [0.5, 0],
     ),
     "safe ball": lambda L: (cart(safe=sc.Ball([0, 0], min(L, 1e99))), [0.5, 0]),
-    "target speed": lambda L: (cart(target=sc.Box([-0.1, -L], [0.1, L])), [0.8, 0]),
+    "target speed": lambda L: (
+        cart(target=sc.Box([-0.1, -L], [0.1, L]), objective="terminal"),
+        [0.75, 0],
+    ),
     "stay": lambda L: stay(sc.Box([-1, -L], [1, L])),
     "one side": lambda L: stay(sc.Box([-L, -L], [1, L])),
     "input": lambda L: (
@@ -60,7 +63,7 @@ def test_the_bound_is_the_same(case):
 
 def test_a_dropped_limit_still_decides_the_states_beyond_it(tmp_path):
     sc.upper_bound(
-        cart(safe=sc.Box([-1, -1e20], [1, 1e20])), "slabs", at=[0.35, 0], workers=1
+        cart(safe=sc.Box([-1, -1e20], [1, 1e20])), "slabs", at=[0.35, 0], terms=2, workers=1
     ).save(tmp_path / "b.json")
     bound = sc.load_bound(tmp_path / "b.json")
     bound.verify()
