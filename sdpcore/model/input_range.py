@@ -7,7 +7,7 @@ far less than the smallest float, below which no bound goes at an undecided stat
 
 import numpy as np
 
-from sdpcore.arrays import EPS, Floats
+from sdpcore.arrays import EPS, Bools, Floats
 from sdpcore.model.geometry.polyhedra import axis_limits
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.reach import distinct, input_hull
@@ -76,7 +76,7 @@ def _sizes(region: Set) -> Floats:
     return np.full(region.dim, np.inf)
 
 
-def _in_mode(mode: Mode, states: Floats, inputs: Floats, huge: Floats) -> Floats:
+def _in_mode(mode: Mode, states: Floats, inputs: Floats, huge: Bools) -> Floats:
     """Bounds on |u| if both x and its successor have sizes up to `states`.
 
     Some rows have ``|B u| ≤ room``. For any M, ``|u| ≤ |M| room + |I − M B| |u|``.

@@ -113,16 +113,17 @@ class _Part:
         if not weights.any():
             return self._is_covered()
         level = weights @ weights / 4
-        # Faces cancel only to rounding. With this ridge the proof covers |ξ| up to 1e6.
-        total = np.tensordot(weights, forms, axes=1) + np.diag([-1e-12 * level] * n + [level])
+        # The terms cancel only roughly. With this ridge the proof covers |ξ| up to `reach`.
+        corners = (self._box() - self.origin) / self.scale
+        reach = min(2 * float(np.linalg.norm(corners)) + 1, 1e6)
+        total = np.tensordot(weights, forms, axes=1) + np.diag([-level / reach**2] * n + [level])
         scales = 1 / np.sqrt(np.abs(total.diagonal()) + 1e-300)
         is_negative = np.linalg.eigvalsh(np.nan_to_num(total * scales * scales[:, None]))[-1] < 0
         return bool(is_negative) or self._is_covered()
 
     def _is_covered(self) -> bool:
         """Whether one convex obstacle holds a whole interval with room to spare."""
-        boxes = np.array([region.bounding_box() for region in self.regions])
-        ends = np.array([boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)])
+        ends = self._box()
         convex = (each for each in self.obstacles if not len(each.constraints().quadratics))
         cores = (each.shrunk(_ROOM * self.rounding) for each in convex)
         return len(self.origin) == 1 and any(core and core.contains(ends).all() for core in cores)
@@ -134,6 +135,11 @@ class _Part:
         for obstacle in self.obstacles if len(self.origin) == 1 else ():
             roomy &= ~obstacle.contains(self.origin + self.scale * points, _ROOM * self.rounding)
         return any(map(_are_independent_pairs, gradients[roomy][:, self.equal]))
+
+    def _box(self) -> Floats:
+        """The corners, (2, n), of a box around the intersection."""
+        boxes = np.array([region.bounding_box() for region in self.regions])
+        return np.array([boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)])
 
     def _forms(self, region: Set) -> Floats:
         return region.inequalities(self.origin, self.scale)

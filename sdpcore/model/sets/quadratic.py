@@ -135,7 +135,7 @@ class QuadraticSet(Set):
 
     def _shadow(self, indices: Ints) -> Set:
         """The inequalities on these coordinates alone, and the bounding box for the others."""
-        used, kept = self.matrices[:, :-1].any(axis=2), np.append(indices, self.dim)
+        used, kept = np.asarray(self.matrices[:, :-1].any(axis=2)), np.append(indices, self.dim)
         own = np.asarray(~np.delete(used, indices, axis=1).any(axis=1))
         matrices = self.matrices[own][:, kept[:, None], kept]
         if not used[~own][:, indices].any():
