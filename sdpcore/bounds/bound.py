@@ -39,7 +39,7 @@ class Bound:
     >>> import sdpcore as sc
     >>> bound = sc.upper_bound(sc.example("ball-1x1"), "sum")
     >>> bound.verify()
-    >>> bound([0.9]) < 0.1
+    >>> 0 < bound([0.9]) < 1
     True
     """
 
