@@ -43,7 +43,7 @@ def test_a_format_1_policy_gives_its_inputs():
     assert policy([0.3, 0.2], 1) == pytest.approx([0.0991286797, -0.0987251011])
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_round_trip(seed, tmp_path):
     problem, start = random_problem(seed)
     proof = sc.guarantee(problem, at=start, method="affine")

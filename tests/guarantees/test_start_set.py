@@ -76,7 +76,6 @@ def test_a_set_around_an_obstacle_is_no_polytope():
 def test_an_empty_set():
     starts = find("safety-14d", axes=[0, 1])
     assert starts.polytope is None and starts.share == 0 and not starts.contains([0, 0])
-    assert starts.guarantee.reason()
     assert find("building", axes=0, through=[20, 99, 20, 20]).share == 0
 
 

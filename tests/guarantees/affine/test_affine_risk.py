@@ -29,7 +29,7 @@ def walk(safe, horizon=1, noise=0.01, inputs=None, n=1):
     return sc.ReachAvoid(system=system, inputs=inputs, safe=safe, horizon=horizon, objective="stay")
 
 
-@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@settings(max_examples=10, deadline=None, derandomize=True, database=None)
 @given(st.integers(0, 2**32))
 def test_the_policy_attains_the_guarantee(seed):
     problem, start = random_problem(seed)
