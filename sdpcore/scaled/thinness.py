@@ -100,15 +100,17 @@ class _Part:
 
         forms, n = self._raised(self.rooms), len(self.origin)
 
-        def violations(point: Floats) -> Floats:
-            return np.minimum(quadric_values(forms, point[None])[0][0], 0)
+        # Moves count from a random start, since the centre may be stationary.
+        start = np.random.default_rng(0).uniform(-1, 1, (1, n))
 
-        def slopes(point: Floats) -> Floats:
-            values, gradients = quadric_values(forms, point[None])
+        def violations(move: Floats) -> Floats:
+            return np.minimum(quadric_values(forms, start + move)[0][0], 0)
+
+        def slopes(move: Floats) -> Floats:
+            values, gradients = quadric_values(forms, start + move)
             return np.asarray(gradients[0] * (values[0] < 0)[:, None])
 
-        start = np.random.default_rng(0).uniform(-1, 1, n)  # the centre may be stationary
-        nearest = least_squares(violations, start, slopes, ftol=None, xtol=1e-15, gtol=1e-15)
+        nearest = least_squares(violations, np.zeros(n), slopes, ftol=None, xtol=1e-15, gtol=1e-15)
         weights = -violations(nearest.x)
         if not weights.any():
             return self._is_covered()
