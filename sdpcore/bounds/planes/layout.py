@@ -68,7 +68,8 @@ class LayoutChooser:
     def __call__(self, step: int, hope: Callable[[NodeLattice], Extent]) -> StepLayout:
         problem, n = self.problem, self.problem.n_states
         arriving = problem.modes_at(max(step - 1, 0))
-        frame = _frame(arriving, self.windows.useful[step])
+        lower, upper = np.clip(self.windows.useful[step], *problem.safe_at(step).bounding_box())
+        frame = _frame(arriving, upper - lower)
         extent = hope(NodeLattice(np.zeros(n), frame, (2,) * n))
         lower, upper = self._window(step, frame, extent)
         scales = self._scales(step, frame, upper - lower)
@@ -149,12 +150,15 @@ class _CostModel:
     ) -> None:
         n, rows = problem.n_states, _inverse(frame)
         self.widths, self.noise_reach, self.pushes = widths, np.zeros(n), np.zeros(n)
-        self.modes = self.dilations = self.slanted = 0
+        self.groups = self.modes = self.dilations = self.slanted = 0
         self.roundness = 1.0
         if step:
             inputs = problem.inputs_at(step - 1)
             least, most = inputs.bounding_box()
+            low, high = np.clip(reached[step - 1], *problem.safe_at(step - 1).bounding_box())
+            sources = low, high
             for group in group_modes(problem.modes_at(step - 1)):
+                self.groups += 1
                 for mode in group:
                     cov = rows @ mode.noise.cov @ rows.T
                     reach = DEVIATIONS * np.sqrt(np.abs(cov.diagonal()))
@@ -163,7 +167,7 @@ class _CostModel:
                     self.modes += 1
                     self.slanted += n == 2 and cov[0, 1] ** 2 > 1e-24 * cov[0, 0] * cov[1, 1]
                 if group[0].B.any():
-                    low, high = box_image(rows @ group[0].A, reached[step - 1])
+                    low, high = box_image(rows @ group[0].A, sources)
                     pushes = np.abs(rows @ group[0].B) @ (most - least)
                     span = widths + 2 * self.noise_reach + high - low
                     self.pushes = np.maximum(self.pushes, np.minimum(pushes, span))
@@ -186,7 +190,7 @@ class _CostModel:
         tried = self.roundness * pushes.sum() if len(cells) == 2 else 0
         seconds += math.prod(cells + kernel + pushes) * self.dilations * _PER_PUSH * (tried + 20)
         largest = math.prod(cells + (1 + 2 * bool(self.slanted)) * kernel + 2 * pushes + 12)
-        return seconds, largest, self.divisions
+        return seconds, max(largest, self.groups * math.prod(cells + (1 + bool(self.slanted)) * kernel)), self.divisions
 
 
 def _shared_inputs(problem: ReachAvoid, step: int, later: NodeLattice) -> tuple[int, float]:
@@ -208,12 +212,11 @@ def _shared_inputs(problem: ReachAvoid, step: int, later: NodeLattice) -> tuple[
     return divisions, len(groups) + len(steered) * (divisions + 1) ** inputs.dim
 
 
-def _frame(modes: tuple[Mode, ...], window: Limits) -> Floats:
+def _frame(modes: tuple[Mode, ...], widths: Floats) -> Floats:
     """Axes along which the mean noise is independent. One of them is an axis of the states."""
     cov = sum(mode.weight * mode.noise.cov for mode in modes) + np.zeros(1)
     if len(cov) == 1 or not (cov[0, 1] and cov[0, 0] and cov[1, 1]):
         return np.eye(len(cov))
-    widths = window[1] - window[0]
     # Of the two shears, take the one that wastes less area on the window's corners.
     if widths[0] ** 2 * cov[1, 1] <= widths[1] ** 2 * cov[0, 0]:
         return np.array([[1, 0], [cov[0, 1] / cov[0, 0], 1]])

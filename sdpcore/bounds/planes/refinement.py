@@ -25,6 +25,7 @@ _FIRST_FINENESS = 2.5  # nodes per deviation; with fewer, ten steps can lift a v
 _FINEST_DEFAULT = 48.0
 _WORST_TO_MEAN = 4  # among many states, the worst gap may be this many tolerances
 _MOST_PASSES = 8
+_PROBES = 2000
 _MOST_SECONDS = 600.0  # of a pass that a tolerance asks for
 _LARGEST = MAX_NODES / 1.5  # the model of an array's size is rough, so this leaves room
 
@@ -33,6 +34,7 @@ class _Pass(NamedTuple):
     """One run of the recursion: its values at the probes, and what it took."""
 
     piece: Planes
+    probes: Floats
     values: Floats
     fineness: float
     seconds: float
@@ -49,7 +51,7 @@ def build_planes(context: BuildContext) -> Planes | None:
     seconds, coarse, fine, best = SECONDS / 16, None, None, None
     for _ in range(_MOST_PASSES):
         try:
-            coarse, fine = fine, _run(context, windows, wanted, seconds)
+            coarse, fine = fine, _run(context, windows, wanted, seconds, fine)
         except CertificateError as error:
             context.notes.append(f"planes: stopped refining: {str(error).partition(': ')[2]}")
             break
@@ -92,7 +94,7 @@ def build_planes(context: BuildContext) -> Planes | None:
     return None if best is None else best.piece
 
 
-def _run(context: BuildContext, windows: Windows, fineness: float, seconds: float) -> _Pass:
+def _run(context: BuildContext, windows: Windows, fineness: float, seconds: float, earlier: _Pass | None) -> _Pass:
     problem = context.problem
     steps = problem.horizon + 1
     nodes = min(_LARGEST, 2 * MAX_STORED / steps)
@@ -104,8 +106,20 @@ def _run(context: BuildContext, windows: Windows, fineness: float, seconds: floa
         raise CertificateError(f"lattices: they have over {MAX_STORED:,} nodes in all")
     # The gaps of the steps add up, so this mean of their finenesses goes with the total.
     reached = float(np.mean(np.array(chooser.finenesses) ** -2.0) ** -0.5)
-    values = piece.evaluate(context.probes, 0)
-    return _Pass(piece, values, reached, sum(chooser.seconds), max(chooser.nodes), stored)
+    probes = earlier.probes if earlier else _probes(context, piece)
+    values = piece.evaluate(probes, 0)
+    return _Pass(piece, probes, values, reached, sum(chooser.seconds), max(chooser.nodes), stored)
+
+
+def _probes(context: BuildContext, piece: Planes) -> Floats:
+    """The states to judge the gap at: `at`, or else undecided ones within the first lattice."""
+    if context.options.at is not None:
+        return context.options.at
+    problem, lattice = context.problem, piece.layouts[0].lattice
+    shares = np.random.default_rng(0).random((_PROBES, problem.n_states))
+    states = lattice.origin + (shares * lattice.cells) @ lattice.axes.T
+    undecided = problem.is_safe(states, 0) & ~problem.in_goal(states, 0)
+    return np.asarray(states[undecided]) if undecided.any() else states
 
 
 def _estimated_gap(coarse: _Pass, fine: _Pass) -> float:

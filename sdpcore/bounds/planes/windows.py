@@ -40,18 +40,19 @@ def choose_windows(context: BuildContext) -> Windows:
 
 @np.errstate(over="ignore", invalid="ignore")
 def _reachable(problem: ReachAvoid, starts: Limits, inputs: list[Limits]) -> list[Limits]:
-    """For steps 0 to T, a box of the safe states that are likely under some controller.
+    """For steps 0 to T, a box of the states at which some controller is likely to arrive.
 
     `inputs` has a box for each step. Boxes that are carried forward follow the safe set, but add
     up the noise of each step. So the sums of all pushes and of all noise are followed too.
     """
     n = problem.n_states
     boxes = [_within(starts, problem.safe_at(0).bounding_box())]
-    centre, spans, cov = _as_zonotope(boxes[0])
+    safe = boxes[0]
+    centre, spans, cov = _as_zonotope(safe)
     for step, (least, most) in enumerate(inputs):
         modes, ends = problem.modes_at(step), []
         for mode in modes:
-            low, high = np.add(box_image(mode.A, boxes[-1]), box_image(mode.B, (least, most)))
+            low, high = np.add(box_image(mode.A, safe), box_image(mode.B, (least, most)))
             spread = _DEVIATIONS * np.sqrt(mode.noise.cov.diagonal())
             ends += [low + mode.noise.mean - spread, high + mode.noise.mean + spread]
         box = np.min(ends, axis=0), np.max(ends, axis=0)
@@ -65,7 +66,8 @@ def _reachable(problem: ReachAvoid, starts: Limits, inputs: list[Limits]) -> lis
                 box = _within(box, (centre - half, centre + half))
         else:
             centre, spans, cov = _as_zonotope(box)
-        boxes.append(_within(box, problem.safe_at(step + 1).bounding_box()))
+        boxes.append(_finite(box))
+        safe = _within(box, problem.safe_at(step + 1).bounding_box())
     return boxes
 
 
@@ -81,5 +83,10 @@ def _as_zonotope(box: Limits) -> tuple[Floats, Floats, Floats]:
 
 
 def _within(box: Limits, limits: Limits) -> Limits:
-    lower, upper = np.clip(np.clip(np.nan_to_num(box), *limits), -_FARTHEST, _FARTHEST)
+    lower, upper = np.clip(_finite(box), *limits)
+    return _finite((lower, upper))
+
+
+def _finite(box: Limits) -> Limits:
+    lower, upper = np.clip(np.nan_to_num(box), -_FARTHEST, _FARTHEST)
     return lower, upper

@@ -26,7 +26,7 @@ from sdpcore.model.sets import Set
 
 MAX_TRIALS = 4e10
 """The most pairs of a node and a push in one dilation: under a minute's work."""
-_FAR = 1e6  # cells; `PUSH_ERROR` holds within this distance
+_FAR = 5e5  # cells; `PUSH_ERROR` holds for pushes between any two nodes within this distance
 
 
 def dilated(
@@ -42,7 +42,7 @@ def dilated(
     edges = np.floor(table.first - most) - 1, np.ceil(table.last - least) + 1
     first, last = np.clip(np.floor(lower), *edges), np.clip(np.ceil(upper), *edges)
     last = np.maximum(last, first + 1)
-    if not np.abs([first, last]).max() < _FAR:
+    if not np.abs([first, last, table.first, table.last]).max() < _FAR:
         return NodeTable(np.full((2,) * n, height), table.first)
     check_nodes(last - first + 1)
     first, last = first.astype(np.intp), last.astype(np.intp)

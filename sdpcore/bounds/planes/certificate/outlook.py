@@ -20,7 +20,7 @@ from sdpcore.bounds.planes.certificate.pushes import (
     push_polygon,
     push_range,
 )
-from sdpcore.bounds.planes.certificate.tables import NodeTable
+from sdpcore.bounds.planes.certificate.tables import NodeTable, check_nodes
 from sdpcore.errors import CertificateError
 from sdpcore.model.geometry.rational import exact, rounded
 from sdpcore.model.sets import Set
@@ -85,6 +85,7 @@ class Outlook:
                 total = _added(total, NodeTable(weight * values, first))
                 level += weight * (floor + noise.error + NEGLIGIBLE)
             assert total is not None
+            check_nodes([total.values.size + sum(branch.table.values.size for branch in branches)])
             A, B, hope = group[0].A, group[0].B, extent_above(total, level)
             if B.any() and not hope.is_empty:
                 least, most = push_range(inputs, lattice.inverse_axes @ exact(B))
@@ -149,6 +150,7 @@ class Outlook:
             missed = np.abs(gains) @ (slip + (len(slip) + 4) * EPS * np.abs(tried).max(axis=0))
             error += table.values.max() * (missed.sum() + _slip(table, source, M, c))
             terms.append((table, M, c + tried @ gains.T))
+            check_nodes([sum(table.values.size + shifts.size for table, _, shifts in terms) // 2])
         best = np.zeros(source.shape)
         for i in range(len(tried)):
             total = sum(table.on_lattice(source.shape, M, c[i]) for table, M, c in terms)

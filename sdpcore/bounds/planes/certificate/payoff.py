@@ -7,7 +7,7 @@ import numpy as np
 
 from sdpcore.arrays import Bools, Floats, Ints
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice
-from sdpcore.bounds.planes.certificate.regions import Cuts, cell_corners, corner_masses, locate
+from sdpcore.bounds.planes.certificate.regions import Cuts, cell_corners, check_edges, corner_masses, locate
 from sdpcore.bounds.planes.certificate.tables import NodeTable, Values, cells_to_nodes, running_max
 from sdpcore.model.problem import ReachAvoid
 
@@ -40,6 +40,7 @@ class _Removed(NamedTuple):
 
     def also(self, whole: Bools, cuts: Cuts, side: int) -> "_Removed":
         """Add what lies on the outer side (1) or the inner side (−1) of the cuts."""
+        check_edges(len(self.cells) + len(cuts.cells))
         return _Removed(
             self.whole | whole,
             np.concatenate([self.cells, cuts.cells]),

@@ -12,7 +12,7 @@ from sdpcore.bounds.planes.certificate.lattice import Fractions, NodeLattice
 from sdpcore.model.geometry.rational import exact, rounded
 from sdpcore.model.sets import Set
 
-PUSH_ERROR = 1e-8
+PUSH_ERROR = 1e-7
 """Every push is within this many cells of the polygon, in limits of up to a million cells."""
 _EXACT_SIDES = 24  # inputs whose own sides of the polygon are found exactly
 _FEW_SIDES = 48  # for sets whose support function takes a solver

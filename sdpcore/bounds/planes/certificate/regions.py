@@ -7,9 +7,11 @@ import numpy as np
 
 from sdpcore.arrays import EPS, UNDERFLOW, Bools, Floats, Ints
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice, corner_offsets
+from sdpcore.errors import CertificateError
 from sdpcore.model.geometry.rational import exact, rounded, solve
 from sdpcore.model.sets import Set
 
+MAX_EDGE_CELLS = 600_000
 _BLOCK = 8  # cells along each side of a block; only blocks that an edge crosses are opened
 
 
@@ -57,18 +59,21 @@ def locate(region: Set, lattice: NodeLattice) -> Placement:
         (np.empty(0, np.intp), np.empty((0, n)), np.empty(0), np.empty(0))
     ]
     with np.errstate(all="ignore"):  # after an overflow, no comparison below proves anything
+        total = 0
         for form, error in zip(*_forms(region, lattice), strict=True):
             level, _, _, spread = _expand(form, error, block_centres, _BLOCK / 2)
             far |= level > spread
             crossed = ~far & ~(level < -spread)
             if not crossed.any():
                 continue
+            check_edges(total + _BLOCK ** (n - 1) * crossed.sum())
             z = (block_corners[:, crossed, None] + within).reshape(n, -1)
             z = z[:, (z < np.array(cells)[:, None]).all(axis=0)]
             level, slope, doubt, spread = _expand(form, error, z + 0.5, 0.5)
             outside[tuple(z[:, level > spread])] = True
             cut = ~(np.abs(level) > spread)
             index = np.ravel_multi_index(tuple(z[:, cut]), cells)
+            total += len(index)
             found.append((index, *_normalised(slope[:, cut].T, level[cut], doubt[cut])))
     opened = far.reshape(blocks)
     for axis in reversed(range(n)):
@@ -79,6 +84,12 @@ def locate(region: Set, lattice: NodeLattice) -> Placement:
     inside = ~outside
     inside.reshape(-1)[cuts.cells] = False
     return Placement(inside, outside, cuts)
+
+
+def check_edges(cells: int) -> None:
+    """Refuse to work on so many cells along edges, before their arrays are allocated."""
+    if cells > MAX_EDGE_CELLS:
+        raise CertificateError(f"lattices: the sets' edges cross over {MAX_EDGE_CELLS:,} cells")
 
 
 def corner_masses(slopes: Floats, levels: Floats) -> Floats:
