@@ -190,7 +190,11 @@ class _CostModel:
         tried = self.roundness * pushes.sum() if len(cells) == 2 else 0
         seconds += math.prod(cells + kernel + pushes) * self.dilations * _PER_PUSH * (tried + 20)
         largest = math.prod(cells + (1 + 2 * bool(self.slanted)) * kernel + 2 * pushes + 12)
-        return seconds, max(largest, self.groups * math.prod(cells + (1 + bool(self.slanted)) * kernel)), self.divisions
+        return (
+            seconds,
+            max(largest, self.groups * math.prod(cells + (1 + bool(self.slanted)) * kernel)),
+            self.divisions,
+        )
 
 
 def _shared_inputs(problem: ReachAvoid, step: int, later: NodeLattice) -> tuple[int, float]:

@@ -45,7 +45,7 @@ class _Pass(NamedTuple):
 def build_planes(context: BuildContext) -> Planes | None:
     """The finest tables made, or None if no lattice could hold the problem's numbers."""
     problem, asked = context.problem, context.options.tolerance
-    windows, tolerance = choose_windows(context), asked or DEFAULT_TOLERANCE
+    windows, tolerance = choose_windows(problem, context.options.at), asked or DEFAULT_TOLERANCE
     # Each step adds to the gap, which falls as the square of the fineness.
     wanted = _FIRST_FINENESS * max(problem.horizon / 10, 1) ** 0.5
     seconds, coarse, fine, best = SECONDS / 16, None, None, None
@@ -94,7 +94,9 @@ def build_planes(context: BuildContext) -> Planes | None:
     return None if best is None else best.piece
 
 
-def _run(context: BuildContext, windows: Windows, fineness: float, seconds: float, earlier: _Pass | None) -> _Pass:
+def _run(
+    context: BuildContext, windows: Windows, fineness: float, seconds: float, earlier: _Pass | None
+) -> _Pass:
     problem = context.problem
     steps = problem.horizon + 1
     nodes = min(_LARGEST, 2 * MAX_STORED / steps)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.bounds.context import BuildContext
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets.base import Limits
+from sdpcore.scaled.scaling import fit_scaling
 
 # Deviations of noise to allow for. A run that leaves the window counts as a success, and a
 # controller can steer to its edge; 4.2 keeps that below 1e-4 a step.
@@ -23,14 +23,13 @@ class Windows(NamedTuple):
     useful: list[Limits]
 
 
-def choose_windows(context: BuildContext) -> Windows:
+def choose_windows(problem: ReachAvoid, at: Floats | None) -> Windows:
     """From the states `at`, or else from the part of the safe set where the problem plays."""
-    problem, at = context.problem, context.options.at
     if at is not None:
         starts = wide = at.min(axis=0), at.max(axis=0)
     else:
-        origin, scale = context.scaling.origin, context.scaling.scale
-        starts = origin - 3 * scale, origin + 3 * scale
+        scaling = fit_scaling(problem)
+        starts = scaling.origin - 3 * scaling.scale, scaling.origin + 3 * scaling.scale
         wide = problem.safe_at(0).bounding_box()
     inputs = [problem.inputs_at(step).bounding_box() for step in range(problem.horizon)]
     useful = inputs[0]

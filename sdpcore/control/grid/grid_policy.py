@@ -95,7 +95,9 @@ class _StepReader:
         if not 0 <= values.min() <= values.max() <= 1:
             raise ProblemError("values: must lie from 0 to 1")
         smoothed = tuple(values.astype(float))
-        return GridStep(modes, inputs.astype(float), nearby.astype(np.intp), lattice, smoothed, cut=False)
+        return GridStep(
+            modes, inputs.astype(float), nearby.astype(np.intp), lattice, smoothed, cut=False
+        )
 
     def _unpacked(self, text: Any, field: str, kind: str, shape: tuple[int, ...]) -> Any:
         self._room -= max(math.prod(shape), shape[0])

@@ -30,7 +30,13 @@ _FAR = 5e5  # cells; `PUSH_ERROR` holds for pushes between any two nodes within 
 
 
 def dilated(
-    table: NodeTable, inputs: Set, B: Floats, lattice: NodeLattice, lower: Floats, upper: Floats, rough: bool = False
+    table: NodeTable,
+    inputs: Set,
+    B: Floats,
+    lattice: NodeLattice,
+    lower: Floats,
+    upper: Floats,
+    rough: bool = False,
 ) -> NodeTable:
     """At each node y, at least the table at ``y + B u`` for every input u.
 

@@ -128,7 +128,9 @@ class Outlook:
                 slip = 8 * EPS * (np.abs(spans).sum(axis=1) + np.abs(c))
                 lower = c + np.minimum(spans, 0).sum(axis=1) - slip
                 upper = c + np.maximum(spans, 0).sum(axis=1) + slip
-                table = dilated(table, self.inputs, branch.B, self.lattice, lower, upper, branch.rough)
+                table = dilated(
+                    table, self.inputs, branch.B, self.lattice, lower, upper, branch.rough
+                )
                 total += _resampled(table, source, M, c)
         if shared:
             total += self._best_shared(shared, source, divisions)
@@ -146,7 +148,9 @@ class Outlook:
             if not np.abs(gains).max() < 1e100:
                 error += branch.table.values.max()
                 continue
-            table = with_bulge(branch.table, np.vstack([M.T, widths @ np.abs(gains).T]), branch.rough)
+            table = with_bulge(
+                branch.table, np.vstack([M.T, widths @ np.abs(gains).T]), branch.rough
+            )
             missed = np.abs(gains) @ (slip + (len(slip) + 4) * EPS * np.abs(tried).max(axis=0))
             error += table.values.max() * (missed.sum() + _slip(table, source, M, c))
             terms.append((table, M, c + tried @ gains.T))

@@ -7,7 +7,13 @@ import numpy as np
 
 from sdpcore.arrays import Bools, Floats, Ints
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice
-from sdpcore.bounds.planes.certificate.regions import Cuts, cell_corners, check_edges, corner_masses, locate
+from sdpcore.bounds.planes.certificate.regions import (
+    Cuts,
+    cell_corners,
+    check_edges,
+    corner_masses,
+    locate,
+)
 from sdpcore.bounds.planes.certificate.tables import NodeTable, Values, cells_to_nodes, running_max
 from sdpcore.model.problem import ReachAvoid
 
