@@ -15,8 +15,8 @@ from sdpcore.model.problem import ReachAvoid
 from sdpcore.output import file_stem
 from sdpcore.sdp.program import Program
 
-# What `auto` stands for where blocks are asked for, since `auto` itself may solve none.
-_AUTO_BLOCKS = "chains"
+# `auto` itself may solve no block. Where blocks are asked for, it stands for this many chains.
+_AUTO_CHAINS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -98,7 +98,8 @@ def block_request(
     rng: Seed,
 ) -> Request:
     """The checked arguments of a run whose blocks are wanted."""
-    method = _AUTO_BLOCKS if isinstance(method, str) and method == "auto" else method
+    if isinstance(method, str) and method == "auto":
+        method, terms = "chains", _AUTO_CHAINS if terms is None and at is None else terms
     request = make_request(problem, method, terms, at, solver_chain, rng)
     require_blocks(request)
     return request

@@ -17,7 +17,7 @@ def test_the_named_variables_are_the_bounds_rbf():
     programs, bound = sc.blocks(BALL), sc.upper_bound(BALL, "sum")
     assert [program.step for program in programs] == [2, 1, 0]
     for program in programs:
-        solution, (_, means, covariances) = sc.solve(program), bound.pieces[0].rbf(program.step)
+        solution, (_, means, covariances) = sc.solve(program), bound.rbf(program.step)
         assert program.origin + program.scale * solution["mu"] == pytest.approx(means[0], abs=1e-3)
         covariance = np.outer(program.scale, program.scale) * solution["Sigma"]
         assert covariance == pytest.approx(covariances[0], abs=1e-3)

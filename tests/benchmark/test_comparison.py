@@ -61,10 +61,10 @@ def test_bad_arguments_are_named(keywords, message):
 
 
 def test_auto_still_means_blocks_and_a_back_end_by_name():
-    comparison = sc.compare(BALL, ["auto"], method="auto", terms=1)
+    comparison = sc.compare(BALL, ["auto"], method="auto")
     assert (comparison.method, *[(r.backend, r.blocks) for r in comparison.rows]) == (
         "auto",
-        ("clarabel", 6),
+        ("clarabel", 48),
     )
 
 
