@@ -5,6 +5,7 @@ import os
 from importlib import import_module
 
 PARTS = ("speed", "solvers", "parallel", "tightness", "scaling", "paper", "guarantees", "pictures")
+PARTS += ("slabs",)
 
 
 def main() -> None:

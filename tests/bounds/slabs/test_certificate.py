@@ -1,8 +1,7 @@
 """Saved slabs: what verifies, what must not, and what is not even read."""
 
-import copy
 from dataclasses import replace
-from functools import cache, reduce
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ from hypothesis import strategies as st
 
 import sdpcore as sc
 from sdpcore.bounds.slabs.certificate.piece import Slabs
-from tests.bounds.slabs.truths import saved, walk
+from tests.bounds.slabs.truths import edited, saved, times, walk
 
 NOISE = sc.Gaussian([[2e-3, 1e-3], [1e-3, 1e-3]])
 A = np.array([[1.0, 0.3], [0.1, 0.9]])
@@ -44,18 +43,6 @@ PROBLEMS = {
 def built(name):
     problem = PROBLEMS[name]()
     return problem, sc.upper_bound(problem, "slabs", terms=3).pieces[0]
-
-
-def edited(data, path, change):
-    data = copy.deepcopy(data)
-    *parents, last = (int(key) if key.isdigit() else key for key in path.split("."))
-    parent = reduce(lambda part, key: part[key], parents, data)
-    parent[last] = change(parent[last])
-    return data
-
-
-def times(factor):
-    return lambda value: (np.array(value) * factor).tolist()
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -200,3 +187,13 @@ def test_a_very_thin_quadratic_strip_is_saved_in_a_form_that_is_read_back(width)
     problem = walk(2, safe=sc.QuadraticSet(np.diag([0, -1, width**2])), horizon=2)
     slabs = sc.upper_bound(problem, "slabs", terms=2).pieces[0]
     Slabs.from_dict(saved(slabs), problem).verify(problem)
+
+
+def test_sets_that_grew_by_rounding_pass_only_if_the_tables_bear_it():
+    def strip(variance, growth):
+        safe = sc.Box([-1 - growth], [1 + growth])
+        return walk(variance=variance, safe=safe, inputs=sc.Box([0], [0]), objective="stay")
+
+    sc.upper_bound(strip(1e-3, 0), "slabs").pieces[0].verify(strip(1e-3, 1e-10))
+    with pytest.raises(sc.CertificateError, match="table"):
+        sc.upper_bound(strip(1e-22, 0), "slabs").pieces[0].verify(strip(1e-22, 1e-10))

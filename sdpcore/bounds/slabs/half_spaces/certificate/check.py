@@ -44,6 +44,8 @@ def check_half_spaces(problem: ReachAvoid, origin: Floats, steps: Sequence[HalfS
     for step in reversed(range(len(steps))):
         stored, claims = steps[step], steps[step].claims
         _check_multipliers(problem, step, stored)
+        if stored.goal and len(stored.goal.values) + len(onward.level) > len(claims.level):
+            raise CertificateError(f"half-spaces, step {step}: a row goes on after it has arrived")
         later = on_arrival(problem, step + 1, origin, onward, stored.safe, stored.goal, CHECKING)
         current = Enclosure(claims.direction, claims.radius, CHECKING)
         boxes = (stored.box, stored.safe.box)

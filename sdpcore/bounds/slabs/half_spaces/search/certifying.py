@@ -22,6 +22,9 @@ from sdpcore.bounds.slabs.search.multipliers import MultiplierFinder, storable
 from sdpcore.bounds.slabs.search.projecting import Projector, variance_room
 from sdpcore.model.sets import Set
 
+# Added to each level, for sets whose rounding allowance comes out larger on another machine.
+_SPARE_DEVIATIONS = 1e-8
+
 
 def in_order(rows: Sequence[Row]) -> list[Row]:
     """The rows as `HalfSpaces` stores them."""
@@ -67,7 +70,8 @@ def _cuts(finder: MultiplierFinder, region: Set, found: Sequence[Floats]) -> Mul
 def _storable_claims(claims: Claims, room: Floats) -> Claims:
     """With room for another machine's rounding; a row with too large a number claims nothing."""
     variance = np.maximum(claims.variance + room[:, None] * [-1, 1], 0)
-    level = np.maximum(claims.level + 4 * EPS * np.abs(claims.level), -LARGEST_END)
+    spare = 4 * EPS * np.abs(claims.level) + _SPARE_DEVIATIONS * np.sqrt(variance[:, 1])
+    level = np.maximum(claims.level + spare, -LARGEST_END)
     usable = (level < LARGEST_END) & (variance < LARGEST_END).all(axis=1)
     variance[~usable] = 0
     return Claims(claims.direction, claims.radius, np.where(usable, level, np.inf), variance)
