@@ -48,8 +48,7 @@ def check_half_spaces(problem: ReachAvoid, origin: Floats, steps: Sequence[HalfS
             raise CertificateError(f"half-spaces, step {step}: a row goes on after it has arrived")
         later = on_arrival(problem, step + 1, origin, onward, stored.safe, stored.goal, CHECKING)
         current = Enclosure(claims.direction, claims.radius, CHECKING)
-        boxes = (stored.box, stored.safe.box)
-        needed = on_leaving(problem, step, origin, current, later, boxes, stored.pushes)
+        needed = on_leaving(problem, step, origin, current, later, stored.box, stored.pushes)
         ahead = Enclosure(later.direction, later.radius, CHECKING)
         following = follows(current, ahead, problem.modes_at(step)[0].A)
         enclosing = claims.variance * [-1, 1] >= needed.variance * [-1, 1]

@@ -12,7 +12,6 @@ from sdpcore.bounds.slabs.half_spaces.certificate.check import (
     first_arrival,
     is_stationary,
 )
-from sdpcore.bounds.slabs.half_spaces.certificate.free_inputs import ESCAPE
 from sdpcore.bounds.slabs.half_spaces.certificate.steps import Claims, HalfSpaceStep
 from sdpcore.bounds.slabs.half_spaces.certificate.storage import read_steps, write_steps
 from sdpcore.errors import CertificateError, ProblemError
@@ -166,7 +165,7 @@ def add_up(margins: Floats, first: int, last: int) -> Floats:
     """
     from scipy.special import ndtr
 
-    tails = ndtr(np.maximum(margins, DEEPEST_MARGIN)) + ESCAPE
+    tails = ndtr(np.maximum(margins, DEEPEST_MARGIN))
     survival, arrival = tails[::2], tails[1::2]
     arrival[: max(first - 1, 0)] = 0
     arrived = arrival.cumsum(axis=0)

@@ -2,8 +2,7 @@
 
 A row claims at step k: from a safe x, every run that meets the row's event has
 ``direction·(x − origin) + noise ≤ level``. Given the modes, the noise is Gaussian, with mean zero
-and a variance within the row's limits, whatever the controller does. Runs whose noise escapes,
-as `free_inputs` defines that, are left out, and their chance is added to every tail.
+and a variance within the row's limits, whatever the controller does.
 """
 
 from collections.abc import Sequence
@@ -13,16 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpcore.arrays import EPS, Floats
-from sdpcore.bounds.slabs.certificate.boxes import CertifiedBox, box_support, corners
+from sdpcore.bounds.slabs.certificate.boxes import CertifiedBox, corners
 from sdpcore.bounds.slabs.certificate.enclosure import Enclosure
 from sdpcore.bounds.slabs.certificate.shadows import drifts, variances
 from sdpcore.bounds.slabs.certificate.supports import (
     multiplier_count,
-    needs_box,
     round_support,
     support,
 )
-from sdpcore.bounds.slabs.half_spaces.certificate.free_inputs import WIDE_LIMIT, safe_input_sizes
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set
 
@@ -147,29 +144,17 @@ def on_leaving(
     origin: Floats,
     current: Enclosure,
     later: Claims,
-    boxes: tuple[CertifiedBox | None, CertifiedBox | None],
+    box: CertifiedBox | None,
     pushes: Sequence[Multipliers],
 ) -> Claims:
-    """The claims at a step along `current`, from those on reaching the next step.
-
-    `boxes` hold the safe sets of this step and of the next.
-    """
+    """The claims at a step along `current`, from those on reaching the next step."""
     factor, modes, inputs = current.rounding_factor, problem.modes_at(step), problem.inputs_at(step)
     ahead = Enclosure(later.direction, later.radius, factor)
-    safe, following = (
-        corners(problem.safe_at(step), boxes[0], origin, factor),
-        problem.safe_at(step + 1),
-    )
+    safe = corners(problem.safe_at(step), box, origin, factor)
     rest, no_excess = np.zeros(inputs.dim), np.zeros(len(later.level))
     levels, spreads = [], []
     for mode, push in zip(modes, pushes, strict=True):
-        against = -(ahead @ mode.B)
-        help_of_input = support(inputs, push.box, against, rest, push.values)
-        sizes = np.abs(corners(inputs, push.box, rest, factor)).max(axis=0)
-        if (sizes > WIDE_LIMIT).any() and (boxes[1] or not needs_box(following)):
-            then = corners(following, boxes[1], origin, factor)
-            sizes = safe_input_sizes(mode, origin, safe, then, sizes, factor)
-            help_of_input = np.minimum(help_of_input, box_support((-sizes, sizes), against))
+        help_of_input = support(inputs, push.box, -(ahead @ mode.B), rest, push.values)
         drift = drifts(modes[0], mode, origin, safe, (current, ahead), no_excess)
         levels.append((Enclosure.exact(later.level, factor) + help_of_input - drift[:, 0]).upper)
         spreads.append(variances(mode, ahead))

@@ -8,7 +8,6 @@ from sdpcore.arrays import EPS, Floats
 from sdpcore.bounds.slabs.certificate.enclosure import BUILDING, Enclosure
 from sdpcore.bounds.slabs.certificate.shadows import LARGEST_END
 from sdpcore.bounds.slabs.half_spaces.certificate.check import first_arrival, is_stationary
-from sdpcore.bounds.slabs.half_spaces.certificate.free_inputs import WIDE_LIMIT
 from sdpcore.bounds.slabs.half_spaces.certificate.piece import HalfSpaces
 from sdpcore.bounds.slabs.half_spaces.certificate.steps import (
     Claims,
@@ -48,10 +47,8 @@ def certify(projector: Projector, rows: Sequence[Row]) -> HalfSpaces:
             Multipliers(finder.multipliers(inputs, -ahead.middle @ mode.B), finder.box(inputs))
             for mode in modes
         )
-        if (np.abs(inputs.bounding_box()) > WIDE_LIMIT).any():
-            safe = safe._replace(box=finder.box(problem.safe_at(step + 1)))
         current = projector.step_back(step, ahead)
-        claims = on_leaving(problem, step, origin, current, later, (box, safe.box), pushes)
+        claims = on_leaving(problem, step, origin, current, later, box, pushes)
         onward = _storable_claims(claims, np.max([variance_room(m, ahead) for m in modes], axis=0))
         steps.append(HalfSpaceStep(onward, box, pushes, safe, goal))
     first, stationary = first_arrival(problem), is_stationary(problem)
