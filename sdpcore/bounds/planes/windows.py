@@ -8,6 +8,7 @@ from sdpcore.arrays import Floats
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets.base import Limits
 from sdpcore.scaled.scaling import fit_scaling
+from sdpcore.scaled.useful import useful_input_box
 
 # Deviations of noise to allow for. A run that leaves the window counts as a success, and a
 # controller can steer to its edge; 4.2 keeps that below 1e-4 a step.
@@ -32,7 +33,7 @@ def choose_windows(problem: ReachAvoid, at: Floats | None) -> Windows:
         starts = scaling.origin - 3 * scaling.scale, scaling.origin + 3 * scaling.scale
         wide = problem.safe_at(0).bounding_box()
     inputs = [problem.inputs_at(step).bounding_box() for step in range(problem.horizon)]
-    useful = inputs[0]
+    useful = useful_input_box(problem, at)
     narrow = [_within(useful, box) for box in inputs]
     return Windows(_reachable(problem, wide, inputs), _reachable(problem, starts, narrow))
 

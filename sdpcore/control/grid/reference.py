@@ -24,6 +24,7 @@ from sdpcore.control.policy import Policy, check_problem
 from sdpcore.errors import ProblemError
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_array, as_count, as_states, as_step
+from sdpcore.scaled.useful import with_useful_inputs
 
 
 class GridReference:
@@ -45,7 +46,8 @@ class GridReference:
 
     def __init__(self, problem: ReachAvoid, resolution: Resolution, window: Window | None) -> None:
         self.problem, self._resolution, self._window = problem, resolution, window
-        self._steps = solve_steps(problem, resolution, window)
+        self._planned = with_useful_inputs(problem, None if window is None else np.array(window))
+        self._steps = solve_steps(self._planned, resolution, window)
         self.policy: Policy = GridPolicy(problem, self._steps)
 
     def __call__(self, x: ArrayLike, step: int = 0) -> Any:
@@ -108,7 +110,7 @@ class GridReference:
         if window is not None:
             extra = (window[1] - window[0]) / 8
             window = (window[0] - extra, window[1] + extra)
-        return solve_steps(self.problem, replace(self._resolution, coarsening=2), window)
+        return solve_steps(self._planned, replace(self._resolution, coarsening=2), window)
 
     def _read(self, x: ArrayLike, step: int) -> tuple[Floats, bool, int, Bools]:
         """Check a query, and mark the states that have neither won nor lost yet."""
