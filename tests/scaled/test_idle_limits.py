@@ -97,6 +97,7 @@ def test_inputs_are_cut_only_where_they_must_fail():
         sc.Box([0, -1], [1e30, 1]),
         sc.Ball([0, 0], 1e30),
         sc.Ellipsoid([0, 0], np.diag([1e60, 1])),
+        sc.Polytope([[1, 0.01], [-1, -0.01], [0, 1], [0, -1]], [0.1, 0.1, 1e30, 1e30]),
         sc.Polytope(DIAMOND, [1, 1e30, 1e30, 1e30]),
         sc.Polytope(np.vstack([np.eye(2), -np.eye(2)]), [1e30, 1, 1e30, 1]),
     ],

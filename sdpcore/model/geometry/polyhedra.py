@@ -22,6 +22,12 @@ def deepest_point(A: Floats, b: Floats, widths: Floats | None = None) -> Floats:
     """The centre of a largest ball inside, in units of `widths`; or the nearest miss."""
     if not len(b):
         return np.zeros(A.shape[1])
+    # Faces that stand for "no limit" would drown the others in rounding, so draw them in.
+    sizes = np.abs(A).max(axis=1)
+    near = b < _FAR * sizes
+    room = 1e3 * np.abs(b / sizes)[near].max(initial=1.0)
+    if near.any() and (far := b > 1e6 * room * sizes).any():
+        b, widths = np.where(far, room * sizes, b), None
     scale = _column_scale(A) if widths is None else widths
     lengths = _row_lengths(A * scale)
     normals = np.nan_to_num(A * scale / lengths[:, None])

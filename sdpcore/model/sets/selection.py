@@ -50,7 +50,8 @@ def as_outputs(value: Any, count: int) -> Floats | tuple[int | str, ...]:
     if isinstance(entries, np.ndarray) and entries.ndim <= 1:
         entries = np.atleast_1d(entries).tolist()
     if not isinstance(entries, list | tuple) or not all(isinstance(e, str | Real) for e in entries):
-        if not (isinstance(entries, list | tuple) or hasattr(entries, "shape")):
+        is_list = isinstance(entries, list | tuple)
+        if any(isinstance(e, str) for e in entries) if is_list else not hasattr(entries, "shape"):
             raise ProblemError(f"on: expected state indices, names or a matrix, got {brief(value)}")
         return _as_matrix(entries, count)
     if not entries:
