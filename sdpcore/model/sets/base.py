@@ -97,8 +97,21 @@ class Set(Value, ABC):
     def shadow(self, indices: Sequence[int] | Ints) -> "Set":
         """A set on these coordinates that is proved to hold the projection of this one.
 
-        It is the projection itself for boxes, balls, ellipsoids and finite sets, and whenever
-        no limit of the set joins these coordinates to the others.
+        Parameters
+        ----------
+        indices : sequence of int
+
+        Returns
+        -------
+        Set
+            The projection itself for boxes, balls, ellipsoids and finite sets, and whenever no
+            limit of the set joins these coordinates to the others.
+
+        Examples
+        --------
+        >>> import sdpcore as sc
+        >>> sc.Ball([1, 2, 3], 1).shadow([0, 2])
+        Ball(center=[1.0, 3.0], radius=1.0)
         """
         chosen = np.asarray(indices, dtype=np.intp)
         if np.array_equal(chosen, np.arange(self.dim)):
@@ -106,15 +119,44 @@ class Set(Value, ABC):
         return self._shadow(chosen) if len(chosen) else NO_INPUTS
 
     def support(self, directions: ArrayLike) -> Floats:
-        """Proved upper bounds on ``max d·x`` over the set, for directions d of shape (..., dim)."""
+        """Proved upper bounds on ``max d·x`` over the set.
+
+        Parameters
+        ----------
+        directions : array_like, shape (..., dim)
+
+        Returns
+        -------
+        ndarray, shape (...)
+            Infinite where no bound is proved. Tight to rounding, except on a `QuadraticSet`.
+
+        Examples
+        --------
+        >>> import sdpcore as sc
+        >>> sc.Ball([0, 0], 2).support([[3, 4]]).round(9).tolist()
+        [10.0]
+        """
         directions = self._as_points(directions, "directions")
         with np.errstate(all="ignore"):
             return self._support(_rows(directions)).reshape(directions.shape[:-1])
 
     def project(self, points: ArrayLike) -> Floats:
-        """The nearest point of the set to each of `points`, shape (..., dim).
+        """The nearest point of the set to each of `points`.
 
-        On a `QuadraticSet` that is not convex, it is the nearest that a search finds.
+        Parameters
+        ----------
+        points : array_like, shape (..., dim)
+
+        Returns
+        -------
+        ndarray, shape (..., dim)
+            On a `QuadraticSet` that is not convex, the nearest that a search finds.
+
+        Examples
+        --------
+        >>> import sdpcore as sc
+        >>> sc.Box([0, 0], [1, 1]).project([2, 0.5]).tolist()
+        [1.0, 0.5]
         """
         points = self._as_points(points, "points")
         nearest = _rows(points).copy()
