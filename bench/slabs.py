@@ -6,7 +6,7 @@ import numpy as np
 import sdpcore as sc
 from bench.common import problem_named, save_picture, table, timed
 
-_STARTS = [
+_STARTS: list[tuple[str, list[float]]] = [
     ("descent-2", [5.2, 0]),
     ("cart-any-speed", [0.35, 0]),
     ("dubins-tube", [-2.6, 2.6]),
