@@ -9,11 +9,10 @@ from sdpcore.benchmark.export import export
 from sdpcore.bounds.bound import Bound
 from sdpcore.bounds.loading import load_bound
 from sdpcore.bounds.upper import sweep, upper_bound
-from sdpcore.control.bracket import Bracket, bracket
+from sdpcore.bracket import Bracket, bracket
 from sdpcore.control.greedy import control_grid_policy, greedy_policy
 from sdpcore.control.grid import GridReference, grid_reference
 from sdpcore.control.lqg import lqg_policy
-from sdpcore.control.mpc import synthesize
 from sdpcore.control.policy import Policy
 from sdpcore.control.simulation import Simulation, simulate
 from sdpcore.errors import (
@@ -50,6 +49,7 @@ from sdpcore.policy_file import load_policy
 from sdpcore.sdp.formats import read_program, write_program
 from sdpcore.sdp.lmi import lmi
 from sdpcore.sdp.program import Program
+from sdpcore.synthesis import synthesize
 
 __version__ = "0.2.0"
 

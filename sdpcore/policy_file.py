@@ -1,20 +1,33 @@
 """Reading a saved policy. A new kind of policy is one line of `KINDS`."""
 
-import math
 from typing import Any
 
+from sdpcore.control.greedy.policies import ControlGridPolicy, GreedyPolicy
+from sdpcore.control.grid.grid_policy import GridPolicy
 from sdpcore.control.lqg import LqgPolicy
+from sdpcore.control.mpc.planner import MpcPolicy
 from sdpcore.control.policy import Policy
-from sdpcore.control.saving import FORMAT, MAX_POLICY_BYTES, VERSION, SavablePolicy
+from sdpcore.control.saving import FORMAT, SavablePolicy
 from sdpcore.errors import ProblemError
-from sdpcore.io.fields import read_fields
+from sdpcore.guarantees.affine.policy import AffinePolicy
+from sdpcore.guarantees.tables.policy import TablePolicy
 from sdpcore.io.schema import problem_from_dict
-from sdpcore.io.text import in_file, read_json
-from sdpcore.model.validation import as_count, brief, within
+from sdpcore.io.text import in_file
+from sdpcore.model.validation import brief, within
 from sdpcore.output import FilePath
+from sdpcore.synthesis.lookup import LookupPolicy
+from sdpcore.synthesis.tube.tracking import TubePolicy
 
 KINDS: tuple[type[SavablePolicy], ...] = (
-    LqgPolicy,  #
+    LqgPolicy,
+    GreedyPolicy,
+    ControlGridPolicy,
+    MpcPolicy,
+    TubePolicy,
+    LookupPolicy,
+    TablePolicy,
+    AffinePolicy,
+    GridPolicy,
 )
 
 
@@ -46,22 +59,12 @@ def load_policy(path: FilePath) -> Policy:
     >>> bool(loaded([0.1, 0.0]) == policy([0.1, 0.0]))
     True
     """
-    data = read_json(path, MAX_POLICY_BYTES)
+    data = FORMAT.read(path, ("kind", "problem", "policy"))
     with in_file(path):
-        return policy_from_dict(data)
+        return _read(data["kind"], data["problem"], data["policy"])
 
 
-def policy_from_dict(data: Any) -> Policy:
-    """The policy in the parsed content of a file."""
-    if not isinstance(data, dict) or data.get("format") != FORMAT:
-        raise ProblemError("not a saved policy; write one with policy.save(path)")
-    version = as_count(data.get("version"), "version", 1, math.inf)
-    if version > VERSION:
-        raise ProblemError(
-            f"version: {brief(version)} is newer than this sdpcore reads; upgrade sdpcore"
-        )
-    keys = ("format", "version", "kind", "problem", "policy")
-    _, _, name, described, numbers = read_fields(data, "the file", keys)
+def _read(name: Any, described: Any, numbers: Any) -> Policy:
     kind = next((each for each in KINDS if each.kind == name), None)
     if kind is None:
         known = ", ".join(each.kind for each in KINDS)

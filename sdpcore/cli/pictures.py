@@ -22,13 +22,13 @@ from sdpcore.cli.bounds import compute_bound, report_lines
 from sdpcore.cli.inputs import check_outputs, given, open_problem, states_of
 from sdpcore.cli.printing import Answer, problem_lines, written
 from sdpcore.control.grid import grid_reference
-from sdpcore.control.mpc import synthesize
 from sdpcore.control.simulation import simulate
 from sdpcore.errors import BackendError, ProblemError
 from sdpcore.model import ReachAvoid
 from sdpcore.model.validation import as_step
 from sdpcore.output import atomic_write
 from sdpcore.plotting.slices import make_slice
+from sdpcore.synthesis import synthesize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

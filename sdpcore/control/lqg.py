@@ -6,11 +6,12 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.control.admissible import project
+from sdpcore.control.planned import planned_problem
 from sdpcore.control.policy import check_problem
 from sdpcore.control.saving import SavablePolicy
 from sdpcore.io.fields import read_fields, read_numbers
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.sets import Ball, Box, Ellipsoid, Polytope, QuadraticSet, Set
+from sdpcore.model.sets import Set
 
 _KEYS = ("gains", "states", "inputs")
 _FLAT = 1e-9
@@ -83,7 +84,8 @@ def lqg_policy(problem: ReachAvoid) -> LqgPolicy:
     T, n = problem.horizon, problem.n_states
     if not problem.n_inputs:
         return LqgPolicy(problem, np.empty((T, 0, n)), np.zeros((T, n)), np.empty((T, 0)))
-    return LqgPolicy(problem, *map(np.array, zip(*_riccati(problem), strict=True)))
+    laws = _riccati(planned_problem(problem))
+    return LqgPolicy(problem, *map(np.array, zip(*laws, strict=True)))
 
 
 def _riccati(problem: ReachAvoid) -> list[tuple[Floats, Floats, Floats]]:
@@ -120,21 +122,21 @@ def _penalty(region: Set) -> tuple[Floats, Floats]:
     For faces and quadrics Q is half the curvature of the logarithmic barrier at a central point:
     the inscribed ellipsoid of a box, and zero along directions in which the set is free.
     """
-    center = region.inner_point()
-    if isinstance(region, Ball):
-        return center, np.eye(region.dim) / region.radius**2
-    if isinstance(region, Ellipsoid):
-        return center, np.asarray(np.linalg.inv(region.shape), dtype=float)
-    if isinstance(region, Box | Polytope):
-        normals, offsets = region.faces()
-        slacks, squares = offsets - normals @ center, np.zeros((len(offsets), 1, 1))
-    else:
-        assert isinstance(region, QuadraticSet)
-        point = np.append(center, 1)
-        halves = region.matrices @ point
-        normals, slacks, squares = 2 * halves[:, :-1], halves @ point, region.matrices[:, :-1, :-1]
+    center, limits = region.inner_point(), region.constraints()
+    output = limits.output
+    if limits.round is not None:
+        return center, output.T @ np.linalg.solve(
+            limits.round.shape, output
+        ) / limits.round.radius**2
+    point = np.append(output @ center, 1)
+    halves = limits.quadratics @ point
+    normals = np.vstack([limits.normals, 2 * halves[:, :-1]]) @ output
+    slacks = np.append(limits.offsets - limits.normals @ point[:-1], halves @ point)
+    squares = output.T @ limits.quadratics[:, :-1, :-1] @ output
     slacks = np.maximum(slacks, _FLAT * (slacks.max(initial=0) or 1))
     slopes = normals / slacks[:, None]
-    curvature = slopes.T @ slopes / 2 - np.tensordot(1 / slacks, squares, axes=1)
+    curvature = slopes.T @ slopes / 2 - np.tensordot(
+        1 / slacks[len(limits.offsets) :], squares, axes=1
+    )
     values, vectors = np.linalg.eigh(curvature)
     return center, curvature - (vectors * np.minimum(values, 0)) @ vectors.T

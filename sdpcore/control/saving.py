@@ -1,19 +1,16 @@
 """Policies that are data: written as versioned JSON that holds the problem and no code."""
 
-import json
 from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
 from sdpcore.control.policy import Policy
 from sdpcore.errors import OutputError, ProblemError
+from sdpcore.io.documents import DocumentFormat
 from sdpcore.io.schema import problem_to_dict
-from sdpcore.model.limits import MAX_BOUND_BYTES
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.output import FilePath, write_text
+from sdpcore.output import FilePath
 
-FORMAT = "sdpcore-policy"
-VERSION = 1
-MAX_POLICY_BYTES = MAX_BOUND_BYTES
+FORMAT = DocumentFormat("policy", 1, "sdpcore simulate PROBLEM --at STATE -o FILE")
 
 
 class SavablePolicy(Policy):
@@ -35,25 +32,24 @@ class SavablePolicy(Policy):
     def from_dict(cls, data: Any, problem: ReachAvoid) -> Self:
         """Read what `to_dict` wrote, or raise `ProblemError`."""
 
+    @property
+    def seconds_per_input(self) -> float:
+        """A rough time for each state of a large batch. It decides how runs are shared out."""
+        return 1e-7
+
     def save(self, path: FilePath) -> None:
-        if "kind" not in vars(type(self)):
+        if not is_ours(self):
             # A user's subclass would come back without its code, and so act differently.
             return super().save(path)
-        data = {
-            "format": FORMAT,
-            "version": VERSION,
-            "kind": self.kind,
-            "problem": problem_to_dict(self.problem),
-            "policy": self.to_dict(),
-        }
+        numbers = self.to_dict()
         try:
-            self.from_dict(data["policy"], self.problem)
+            self.from_dict(numbers, self.problem)
         except ProblemError as error:
             raise OutputError(f"this policy could not be read back: {error}") from None
-        text = json.dumps(data, allow_nan=False, separators=(",", ":")) + "\n"
-        if len(text) > MAX_POLICY_BYTES:
-            raise OutputError(
-                f"this policy takes {len(text):,} bytes, and could not be read back: "
-                f"the limit is {MAX_POLICY_BYTES:,}"
-            )
-        write_text(path, text)
+        described = problem_to_dict(self.problem)
+        FORMAT.write(path, {"kind": self.kind, "problem": described, "policy": numbers})
+
+
+def is_ours(policy: object) -> bool:
+    """Whether a policy is pure data, which may be saved or sent to another process."""
+    return isinstance(policy, SavablePolicy) and "kind" in vars(type(policy))

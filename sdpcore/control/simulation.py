@@ -1,6 +1,7 @@
 """Monte Carlo simulation of a policy, with an exact confidence interval."""
 
-from collections.abc import Callable
+import pickle
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -8,21 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sdpcore.arrays import Floats, Ints
-from sdpcore.control.admissible import region_of
+from sdpcore.arrays import Floats
+from sdpcore.control.lqg import lqg_policy
 from sdpcore.control.policy import Policy, check_problem
+from sdpcore.control.runs import OUTCOMES, Controller, Ends, Runs, successes_of
+from sdpcore.control.saving import is_ours
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_MAGNITUDE
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_count, as_rng, as_states
+from sdpcore.parallel.pool import Pool
 
-OUTCOMES = ("success", "unsafe", "missed")
-_SUCCESS, _UNSAFE, _MISSED = range(3)
-_CHUNK = 2**14
 _MAX_RUNS = 10**10
 _MAX_RECORD_BYTES = 2**31
-
-Controller = Callable[[Any, int], ArrayLike]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +43,14 @@ class Simulation:
     outcomes : ndarray of str, shape (runs,), or None
         ``"success"``, ``"unsafe"`` (left the safe set or met an obstacle) or ``"missed"``
         (stayed safe, but was not in the target in time).
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> problem = sc.example("ball-1x1")
+    >>> result = sc.simulate(problem, sc.lqg_policy(problem), [0.4], runs=100)
+    >>> result.interval[0] <= result.probability <= result.interval[1]
+    True
     """
 
     problem: ReachAvoid
@@ -84,7 +90,7 @@ class Simulation:
 
 def simulate(
     problem: ReachAvoid,
-    policy: Controller,
+    policy: Controller | None,
     start: ArrayLike,
     runs: int = 10_000,
     rng: int | np.random.Generator = 0,
@@ -92,14 +98,18 @@ def simulate(
     trajectories: bool = False,
     *,
     vectorized: bool = False,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
 ) -> Simulation:
     """Estimate the probability that a policy succeeds.
 
     Parameters
     ----------
     problem : ReachAvoid
-    policy : callable
+    policy : callable or None
         ``policy(x, step)`` gives the input. Your own function is called with one state at a time.
+        None is for a system with no input.
     start : array_like, shape (n,) or (N, n)
         One start state or many, each with noise of its own.
     runs : int
@@ -112,139 +122,94 @@ def simulate(
         Keep each run's states, inputs and outcome.
     vectorized : bool
         Your function takes states, (N, n), and gives inputs, (N, m). This is much faster.
+    workers, executor, progress
+        As for `upper_bound`; the result does not depend on them. A policy of your own leaves this
+        process only if you give `workers` or `executor`, and it can be sent there.
+
+    Returns
+    -------
+    Simulation
 
     Raises
     ------
     ProblemError
-        If the policy gives an input outside the input set, since no bound covers such a policy.
+        If the policy gives an input outside the input set, since no bound covers such a policy;
+        or if a state that matters overflows in a run that could still succeed.
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> result = sc.simulate(sc.example("ball-1x1"), lambda x, step: -0.1, [0.2], runs=200)
+    >>> result.probability > 0.9
+    True
     """
     check_problem(problem)
+    if policy is None and not problem.n_inputs:
+        policy = lqg_policy(problem)
     if not callable(policy):
         raise ProblemError(f"policy: expected a function of (x, step), got {type(policy).__name__}")
-    if not isinstance(confidence, Real) or not 0 < float(confidence) < 1:
-        raise ProblemError(f"confidence: must be a number between 0 and 1, got {confidence!r}")
+    runs, confidence = as_sample(runs, confidence)
     starts, single = as_states(start, problem.n_states, "start")
-    runs = as_count(runs, "runs", 1, _MAX_RUNS)
-    total, batched = len(starts) * runs, vectorized or isinstance(policy, Policy)
-    record = _empty_record(problem, total) if trajectories else []
+    if trajectories:
+        _check_record_size(problem, len(starts) * runs)
+    pool = Pool(workers, executor, progress)
+    if not (is_ours(policy) or ((workers or executor) and _can_travel(policy, executor))):
+        pool = Pool(1, None, progress)
 
     seed = as_rng(rng).integers(2**63, size=2).tolist()
-    successes = np.zeros(len(starts), dtype=np.intp)
-    for first in range(0, total, _CHUNK):
-        origins = np.arange(first, min(first + _CHUNK, total)) // runs
-        views = [array[first : first + _CHUNK] for array in record]
-        noise = np.random.default_rng([*seed, first])
-        outcomes = _run(problem, policy, batched, starts[origins], noise, views)
-        np.add.at(successes, origins, outcomes == _SUCCESS)
-
+    batched = vectorized or isinstance(policy, Policy)
+    job = Runs(problem, policy, batched, starts, runs, seed, bool(trajectories))
+    with pool:
+        ends = pool.map(job, job.parts(), job.seconds, "simulating")
+    successes = successes_of(ends, len(starts))
     shape = (runs,) if single else (len(starts), runs)
+    record = _gather(problem, ends, len(starts) * runs) if trajectories else []
     return Simulation(
         problem,
         np.array(starts[0] if single else starts),
         runs,
         int(successes[0]) if single else successes,
-        float(confidence),
+        confidence,
         *[array.reshape(shape + array.shape[1:]) for array in record],
     )
 
 
-def _empty_record(problem: ReachAvoid, total: int) -> list[NDArray[Any]]:
-    """Allocate the states, inputs and outcomes of all runs."""
-    n, m, horizon = problem.n_states, problem.n_inputs, problem.horizon
-    size = 8 * total * ((horizon + 1) * (n + m) + 4)
+def as_sample(runs: Any, confidence: Any) -> tuple[int, float]:
+    """A checked number of runs and level of confidence."""
+    if not isinstance(confidence, Real) or not 0 < float(confidence) < 1:
+        raise ProblemError(f"confidence: must be a number between 0 and 1, got {confidence!r}")
+    return as_count(runs, "runs", 1, _MAX_RUNS), float(confidence)
+
+
+def _can_travel(policy: Controller, executor: Executor | None) -> bool:
+    """Whether a user's policy can be sent. Our workers take lambdas; an executor may not."""
+    import cloudpickle
+
+    try:
+        if executor is None:
+            return bool(cloudpickle.dumps(policy))
+        return b"__main__" not in pickle.dumps(policy)
+    except Exception:  # A user's object may raise anything when it is pickled.
+        return False
+
+
+def _check_record_size(problem: ReachAvoid, total: int) -> None:
+    size = 8 * total * ((problem.horizon + 1) * (problem.n_states + problem.n_inputs) + 4)
     if size > _MAX_RECORD_BYTES:
         raise ProblemError(
             f"trajectories: {total} runs would take {size / 2**30:.3g} GiB, over the limit of "
             f"{_MAX_RECORD_BYTES // 2**30} GiB; use fewer runs"
         )
-    return [
-        np.full((total, horizon + 1, n), np.nan),
-        np.full((total, horizon, m), np.nan),
-        np.empty(total, dtype=np.array(OUTCOMES).dtype),
-    ]
 
 
-def _run(
-    problem: ReachAvoid,
-    policy: Controller,
-    batched: bool,
-    states: Floats,
-    rng: np.random.Generator,
-    record: list[NDArray[Any]],
-) -> Ints:
-    """Carry one run from each state to its end, and return the outcomes."""
-    count = len(states)
-    outcomes, live = np.full(count, _MISSED), np.arange(count)
-    for step in range(problem.horizon + 1):
-        if record:
-            record[0][live, step] = states
-        # A run about to overflow cannot be followed. As a failure it keeps the lower end valid.
-        safe = (np.abs(states) <= MAX_MAGNITUDE).all(axis=1)
-        safe &= problem.is_safe(states, step)
-        won = safe & problem.in_goal(states, step)
-        outcomes[live[~safe]], outcomes[live[won]] = _UNSAFE, _SUCCESS
-        live, states = live[safe & ~won], states[safe & ~won]
-        if step == problem.horizon or not len(live):
-            break
-        inputs = _ask(problem, policy, batched, states, step)
-        if record:
-            record[1][live, step] = inputs
-        # Finished runs draw too, so that a run's noise does not depend on the fate of the others.
-        draws, normals = rng.random(count), rng.standard_normal((count, problem.n_states))
-        states = _advance(problem, step, states, inputs, draws[live], normals[live])
-    if record:
-        record[2][:] = np.array(OUTCOMES)[outcomes]
-    return outcomes
-
-
-def _advance(
-    problem: ReachAvoid, step: int, states: Floats, inputs: Floats, draws: Floats, normals: Floats
-) -> Floats:
-    """Take one step, in the modes that the uniform `draws` select."""
-    modes = problem.modes_at(step)
-    chosen = np.searchsorted(np.cumsum([mode.weight for mode in modes[:-1]]), draws, side="right")
-    successors = np.empty_like(states)
-    for index, mode in enumerate(modes):
-        rows = chosen == index if len(modes) > 1 else slice(None)
-        factor = mode.noise.factor
-        noise = mode.noise.mean + normals[rows, : factor.shape[1]] @ factor.T
-        successors[rows] = states[rows] @ mode.A.T + inputs[rows] @ mode.B.T + noise
-    return successors
-
-
-def _ask(
-    problem: ReachAvoid, policy: Controller, batched: bool, states: Floats, step: int
-) -> Floats:
-    """Return the policy's inputs, checked. The policy gets a copy of the states to do with."""
-    m = problem.n_inputs
-    if batched:
-        inputs = _as_inputs(policy(states.copy(), step), (len(states), m), step)
-    else:
-        inputs = np.empty((len(states), m))
-        for row, state in enumerate(states.copy()):
-            inputs[row] = _as_inputs(policy(state, step), (m,), step)
-    admitted = np.isfinite(inputs).all(axis=1)
-    if admitted.all():
-        admitted = region_of(problem.inputs_at(step)).admits(inputs)
-    if not admitted.all():
-        row = int(admitted.argmin())
-        raise ProblemError(
-            f"policy: the input {inputs[row].tolist()} at step {step}, in state "
-            f"{states[row].tolist()}, is outside the input set"
-        )
-    return inputs
-
-
-def _as_inputs(answer: ArrayLike, shape: tuple[int, ...], step: int) -> Floats:
-    """Read a policy's answer, in which axes of length one may be missing or extra."""
-    try:
-        inputs = np.asarray(answer)
-    except ValueError:
-        inputs = np.asarray(None)
-    if inputs.dtype.kind not in "biuf":
-        raise ProblemError(
-            f"policy: expected real numbers at step {step}, got {type(answer).__name__}"
-        )
-    if inputs.shape != shape and inputs.squeeze().shape != tuple(k for k in shape if k != 1):
-        raise ProblemError(f"policy: expected shape {shape} at step {step}, got {inputs.shape}")
-    return inputs.astype(float).reshape(shape)
+def _gather(problem: ReachAvoid, ends: list[Ends], total: int) -> list[NDArray[Any]]:
+    """The states, inputs and outcomes of all runs. Each part is let go once it is copied."""
+    n, m, horizon = problem.n_states, problem.n_inputs, problem.horizon
+    states, inputs = np.empty((total, horizon + 1, n)), np.empty((total, horizon, m))
+    outcomes = np.empty(total, dtype=np.intp)
+    while ends:
+        record = ends.pop().record
+        rows = slice(total - len(record[0]), total)
+        states[rows], inputs[rows], outcomes[rows] = record
+        total = rows.start
+    return [states, inputs, np.array(OUTCOMES)[outcomes]]

@@ -8,8 +8,7 @@ import sdpcore as sc
 from sdpcore.control.mpc import forms
 from sdpcore.control.mpc.chance import Chance
 from sdpcore.control.mpc.forecast import forecast, window
-from sdpcore.control.mpc.scene import Scene
-from sdpcore.scaled.scaling import fit_scaling
+from sdpcore.control.mpc.scaled_problem import ScaledProblem
 from tests.control.cases import planar
 
 EYE, SIGMA = np.eye(2), 1e-3**0.5
@@ -18,9 +17,9 @@ MIXTURE = sc.GaussianMixture([0.7, 0.3], [sc.Gaussian(1e-3 * EYE, [x, 0]) for x 
 
 
 def chance_of(problem):
-    scene = Scene(problem, fit_scaling(problem))
-    moves, checks = forecast(window(scene, 0, problem.horizon), feedback=1.0)
-    return Chance(checks, scene.obstacles, 2 * len(moves))
+    scaled = ScaledProblem.of(problem)
+    moves, checks = forecast(window(scaled, 0, problem.horizon), 1.0, 5, 16)
+    return Chance(checks, scaled.obstacles, 2 * len(moves))
 
 
 def in_disc(x):
@@ -51,7 +50,7 @@ def in_strip(x):
     ],
 )
 def test_one_step_matches_the_closed_form(changes, truth):
-    # The frame of this problem is the user's own, and the move 0 is the input 0.
+    # The scaled coordinates here are the user's own, and the move 0 is the input 0.
     plans = np.vstack([np.zeros((2, len(STATES))), STATES.T, np.ones(len(STATES))])
     estimate = np.exp(-chance_of(planar(horizon=1, **changes)).cost(plans))
     np.testing.assert_allclose(estimate, truth(STATES[:, 0]), atol=0.04)

@@ -117,8 +117,14 @@ def test_a_large_grid_agrees_and_a_larger_one_is_refused():
 
 
 @pytest.mark.parametrize("make", [greedy_policy, control_grid_policy])
-def test_only_a_bound_with_terms_will_do(make):
-    with pytest.raises(ProblemError, match=r"^bound: has no Gaussian terms"):
-        make(upper_bound(planar(), method="slabs", terms=2))
+def test_a_bound_with_no_terms_still_steers(make):
+    problem = planar()
+    policies = [make(upper_bound(problem, method)) for method in ("slabs", "chains")]
+    built, given = (simulate(problem, each, [0.25, 0.1], 300).probability for each in policies)
+    assert built >= given - 0.02 > 0.7
+
+
+@pytest.mark.parametrize("make", [greedy_policy, control_grid_policy])
+def test_only_a_bound_will_do(make):
     with pytest.raises(ProblemError, match=r"^bound: expected"):
         make(planar())

@@ -1,9 +1,11 @@
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from sdpcore.control.lqg import lqg_policy
 from sdpcore.control.simulation import simulate
 from sdpcore.errors import ProblemError
 from sdpcore.model.sets import Ball, Box
@@ -128,10 +130,76 @@ def test_memory_does_not_grow_with_the_runs():
     assert peak < 8e6
 
 
-def test_a_run_that_overflows_fails():
-    wild = LinearSystem(1e90 * np.eye(2), np.eye(2), Gaussian(np.eye(2)))
-    problem = planar(system=wild, safe=Box([0, 0], [None, None]), objective="stay", target=None)
-    assert simulate(problem, idle, [1, 1], runs=3).successes == 0
+def runaway(**changes):
+    """The second state doubles at every step, and passes 1e100 at about step 333."""
+    system = LinearSystem(np.diag([0, 2]), [1, 0], Gaussian(0.01 * np.eye(2)))
+    fields = {"system": system, "inputs": Box([-1], [1]), "horizon": 400, "target": None}
+    return planar(**fields | {"objective": "stay"} | changes)
+
+
+def test_a_free_state_may_overflow():
+    problem = runaway(safe=Box([-1, None], [1, None]))
+    assert simulate(problem, lambda x, step: 0, [0, 1], runs=3).successes == 3
+    assert simulate(problem, lqg_policy(problem), [0, 1], runs=3).successes == 3
+
+
+def test_an_overflow_that_matters_is_named_unless_the_run_is_lost():
+    safe = Box([-1, 0], [1, None])
+    with pytest.raises(ProblemError, match=r"^problem: the state x2 overflows"):
+        simulate(runaway(safe=safe), lambda x, step: 0, [0, 1], runs=3)
+    problem = runaway(safe=safe, objective="terminal", target=Ball([0, 0], 1))
+    result = simulate(problem, lambda x, step: 0, [0, 1], runs=3, trajectories=True)
+    assert result.outcomes.tolist() == ["missed"] * 3
+
+
+def test_each_input_is_judged_by_its_own_limits():
+    problem = planar(inputs=Box([-1e9, -1e-6], [1e9, 1e-6]))
+    with pytest.raises(ProblemError, match="outside the input set"):
+        simulate(problem, lambda x, step: [0, 1e-5], [0.5, 0], runs=2)
+
+
+def test_a_system_with_no_input_needs_no_policy():
+    problem = planar(system=LinearSystem(np.eye(2), None, Gaussian(1e-3 * np.eye(2))), inputs=None)
+    result = simulate(problem, None, [0.12, 0], runs=500, trajectories=True)
+    assert result.inputs.shape == (500, 3, 0)
+    assert result.successes == simulate(planar(), idle, [0.12, 0], runs=500).successes
+    assert result.successes == simulate(problem, lambda x, step: [], [0.12, 0], runs=500).successes
+    with pytest.raises(ProblemError, match=r"^policy: expected a function"):
+        simulate(planar(), None, [0.12, 0])
+
+
+def test_the_noise_of_a_seed_is_that_of_the_first_release():
+    result = simulate(planar(), idle, [0.15, 0], runs=20_000, rng=3, vectorized=True)
+    assert result.successes == 3496
+
+
+@pytest.mark.parametrize("policy", [homing, lambda x, step: homing(x, step), lqg_policy(planar())])
+def test_parts_workers_and_executors_change_nothing(policy, monkeypatch):
+    job = (planar(), policy, [[0.3, 0.1], [0.2, 0.2]], 600, 4, 0.99, True)
+    whole = simulate(*job)
+    monkeypatch.setattr("sdpcore.control.runs._PART_SECONDS", 0)
+    parts = simulate(*job)
+    np.testing.assert_allclose(parts.trajectories, whole.trajectories, atol=1e-14)
+    with ThreadPoolExecutor(2) as executor:
+        for pool in ({"workers": 2}, {"executor": executor}):
+            shared = simulate(*job, **pool)
+            np.testing.assert_array_equal(shared.trajectories, parts.trajectories)
+            np.testing.assert_array_equal(shared.successes, whole.successes)
+
+
+def test_our_policies_go_to_the_executor_and_a_lambda_stays_here():
+    class Counting(ThreadPoolExecutor):
+        calls = 0
+
+        def submit(self, *arguments):
+            self.calls += 1
+            return super().submit(*arguments)
+
+    with Counting(1) as executor:
+        simulate(planar(), lambda x, step: [0, 0], [0.2, 0], 10, executor=executor)
+        assert executor.calls == 0
+        simulate(planar(), lqg_policy(planar()), [0.2, 0], 10, executor=executor)
+        assert executor.calls == 1
 
 
 def test_single_precision_counts_as_round_off():

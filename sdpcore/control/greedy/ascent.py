@@ -4,8 +4,8 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.control.admissible import project
-from sdpcore.control.batch_qp import times
 from sdpcore.control.greedy.lookahead import Lookahead, log_sum
+from sdpcore.model.geometry.batch_qp import times
 
 # The minimum over groups has kinks, so it is approached through ever sharper soft minima.
 _SOFTNESS = (0.3, 0.03, 0.003)

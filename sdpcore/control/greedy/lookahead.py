@@ -8,11 +8,12 @@ import numpy as np
 from sdpcore.arrays import Floats, Ints
 from sdpcore.bounds.lmi.certificate.conditions import expect
 from sdpcore.bounds.lmi.certificate.terms import Terms
-from sdpcore.control.admissible import Region, region_of
+from sdpcore.control.admissible import Region, project, region_of
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.scaled.steps import build_steps
 
 NUMBERS_PER_CHUNK = 2**17
+_STARTS = 32
 
 # Farther out than this, squares of gradients would overflow.
 _FARTHEST = 1e50
@@ -28,10 +29,12 @@ class Lookahead:
 
     Attributes
     ----------
-    forms : ndarray
+    forms : ndarray, shape (terms, n + m + 1, n + m + 1)
         G for each term.
-    firsts : ndarray
+    firsts : ndarray, shape (groups,)
         The index of each group's first term.
+    starts : ndarray, shape (count, m)
+        Admissible inputs, from the best of which a search sets out.
     """
 
     region: Region
@@ -39,6 +42,7 @@ class Lookahead:
     half: Floats
     forms: Floats
     firsts: Ints
+    starts: Floats
 
     @property
     def curvatures(self) -> Floats:
@@ -105,8 +109,8 @@ def lookaheads(problem: ReachAvoid, pieces: Sequence[Terms]) -> list[Lookahead]:
         half = np.linalg.norm(region.axes, axis=1)
         half[half == 0] = 1
         groups: list[Floats] = []
-        for piece, own_stages in zip(pieces, by_piece, strict=True):
-            dynamics = own_stages[k].dynamics
+        for piece, own_steps in zip(pieces, by_piece, strict=True):
+            dynamics = own_steps[k].dynamics
             assert dynamics is not None
             # A constant term gives no direction, and as a chain it would flatten all the others.
             terms = piece.matrices[k + 1]
@@ -115,17 +119,27 @@ def lookaheads(problem: ReachAvoid, pieces: Sequence[Terms]) -> list[Lookahead]:
                 continue
             forms = expect(dynamics, terms).matrices
             forms[..., -1, -1] -= 2 * np.log(dynamics.weights)
-            change = _into_frame(piece, origin, region.center, half)
+            change = _into_scaling(piece, origin, region.center, half)
             forms = change.T @ forms @ change
             groups += [np.concatenate(list(forms))] if piece.method == "sum" else list(forms)
         order = problem.n_states + problem.n_inputs + 1
         groups = groups or [np.zeros((1, order, order))]
         firsts = np.cumsum([0, *map(len, groups[:-1])])
-        steps.append(Lookahead(region, origin, half, np.concatenate(groups), firsts))
+        starts = _starts(region, half)
+        steps.append(Lookahead(region, origin, half, np.concatenate(groups), firsts, starts))
     return steps
 
 
-def _into_frame(piece: Terms, origin: Floats, center: Floats, half: Floats) -> Floats:
+def _starts(region: Region, half: Floats) -> Floats:
+    """All inputs of a finite set; of another, its centre and some that are spread over it."""
+    if region.set.finite_points is not None:
+        return region.set.finite_points
+    spread = np.random.default_rng(0).uniform(-1, 1, (_STARTS, len(half)))
+    spread[0] = 0
+    return project(region.set, region.center + 1.2 * half * spread)
+
+
+def _into_scaling(piece: Terms, origin: Floats, center: Floats, half: Floats) -> Floats:
     """Return the matrix that takes z to the piece's own coordinates."""
     scaling = piece.scaling
     scales = np.concatenate([scaling.scale, scaling.input_scale, [1]])

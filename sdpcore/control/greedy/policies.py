@@ -2,21 +2,27 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.bounds.bound import Bound
 from sdpcore.bounds.lmi.certificate.terms import Terms
-from sdpcore.control.admissible import Minimiser, project
+from sdpcore.bounds.upper import upper_bound
+from sdpcore.control.admissible import Minimiser
 from sdpcore.control.greedy.ascent import ascend
 from sdpcore.control.greedy.lookahead import NUMBERS_PER_CHUNK, Lookahead, lookaheads
-from sdpcore.control.input_grid import check_input_grid, input_grid
+from sdpcore.control.greedy.step_file import steps_from_list, steps_to_list
+from sdpcore.control.input_grid import MAX_GRID_INPUTS, check_input_grid, input_grid
+from sdpcore.control.lqg import lqg_policy
+from sdpcore.control.planned import planned_problem, planned_to_dict, read_planned
 from sdpcore.control.policy import Policy
+from sdpcore.control.saving import SavablePolicy
 from sdpcore.errors import ProblemError
-from sdpcore.model.validation import as_count, brief
-
-_STARTS = 32
+from sdpcore.io.fields import read_fields
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.validation import as_count, brief, within
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,64 +52,104 @@ class _Newton:
     """Several terms: there may be several peaks, so climb from the best of some spread inputs."""
 
     look: Lookahead
-    starts: Floats
-
-    @classmethod
-    def of(cls, look: Lookahead) -> "_Newton":
-        region = look.region
-        spread = np.random.default_rng(0).uniform(-1, 1, (_STARTS, len(look.half)))
-        spread[0] = 0
-        return cls(look, project(region.set, region.center + 1.2 * look.half * spread))
 
     def __call__(self, states: Floats) -> Floats:
         look = self.look
         return np.vstack(
-            [ascend(look, look.best_of(self.starts, *part), *part) for part in _parts(look, states)]
+            [ascend(look, look.best_of(look.starts, *part), *part) for part in _parts(look, states)]
         )
 
 
-class GreedyPolicy(Policy):
-    """The greedy policy of a bound, by continuous optimisation."""
+class GreedyPolicy(SavablePolicy):
+    """The greedy policy of a bound, by continuous optimisation over the inputs of `planned`."""
 
-    def __init__(self, bound: Bound) -> None:
-        steps = _lookaheads(bound)
-        super().__init__(bound.problem)
-        self._rules = [(_Exact if len(look.forms) == 1 else _Newton).of(look) for look in steps]
+    kind = "greedy"
+
+    def __init__(self, problem: ReachAvoid, planned: ReachAvoid, steps: list[Lookahead]) -> None:
+        super().__init__(problem)
+        self._planned, self._steps = planned, steps
+        self._rules = [_Exact.of(look) if len(look.forms) == 1 else _Newton(look) for look in steps]
+
+    @property
+    def seconds_per_input(self) -> float:
+        terms = len(self._steps[0].forms)
+        return 1e-6 if terms == 1 else 2e-5 + 2e-6 * terms
 
     def _inputs(self, states: Floats, step: int) -> Floats:
         return self._rules[step](states)
 
+    def to_dict(self) -> dict[str, Any]:
+        planned = planned_to_dict(self._planned, self.problem)
+        return {"planned": planned, "steps": steps_to_list(self._steps)}
 
-class ControlGridPolicy(Policy):
+    @classmethod
+    def from_dict(cls, data: Any, problem: ReachAvoid) -> Self:
+        described, steps = read_fields(data, "greedy", ("planned", "steps"))
+        planned = read_planned(described, problem)
+        return cls(problem, planned, steps_from_list(steps, planned))
+
+
+class ControlGridPolicy(SavablePolicy):
     """The greedy policy of a bound, by trying every input of a grid."""
 
-    def __init__(self, bound: Bound, points: int) -> None:
-        self._steps = _lookaheads(bound)
-        super().__init__(bound.problem)
-        self._points = as_count(points, "points", 2, 10**9)
-        for look in self._steps:
-            check_input_grid(look.region.set, self._points, "points")
+    kind = "control-grid"
+
+    def __init__(
+        self, problem: ReachAvoid, planned: ReachAvoid, steps: list[Lookahead], points: int
+    ) -> None:
+        super().__init__(problem)
+        self._planned, self._steps, self._points = planned, steps, points
+
+    @property
+    def seconds_per_input(self) -> float:
+        inputs = min(self._points**self.problem.n_inputs, MAX_GRID_INPUTS)
+        return 5e-9 * len(self._steps[0].forms) * inputs
 
     def _inputs(self, states: Floats, step: int) -> Floats:
         look = self._steps[step]
         inputs = input_grid(look.region.set, self._points)
         return np.vstack([look.best_of(inputs, *part) for part in _parts(look, states)])
 
+    def to_dict(self) -> dict[str, Any]:
+        planned = planned_to_dict(self._planned, self.problem)
+        return {"planned": planned, "steps": steps_to_list(self._steps), "points": self._points}
+
+    @classmethod
+    def from_dict(cls, data: Any, problem: ReachAvoid) -> Self:
+        described, steps, points = read_fields(data, "control-grid", ("planned", "steps", "points"))
+        planned = read_planned(described, problem)
+        return cls(problem, planned, steps_from_list(steps, planned), _as_points(points, planned))
+
 
 def greedy_policy(bound: Bound) -> Policy:
     """Return the policy that maximises the expected value of the bound one step ahead.
 
     With one term and one mode of noise, on a convex input set, the maximiser is exact and quick
-    enough for a control loop. Otherwise Newton's method finds a local one. The policy uses the
-    bound's Gaussian terms alone, not capped at 1 or cut off at the safe set; where all are
-    constant it applies a central input. `synthesize` usually does better.
+    enough for a control loop. Otherwise Newton's method finds a local one. The policy uses
+    Gaussian terms alone, not capped at 1 or cut off at the safe set; where all are constant it
+    applies a central input. `synthesize` usually does better.
 
     Parameters
     ----------
     bound : Bound
-        From ``method="sum"`` or ``"chains"``; slabs are ignored.
+        One from ``method="sum"`` or ``"chains"`` gives its own terms. For any other, chains are
+        built here, which takes about as long as ``upper_bound(problem, "chains")``.
+
+    Returns
+    -------
+    Policy
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> policy = sc.greedy_policy(sc.upper_bound(sc.example("ball-1x1"), "sum"))
+    >>> policy([0.5], 0).round(3).tolist()
+    [-0.1]
     """
-    return GreedyPolicy(bound)
+    planned = _planned(bound)
+    if not planned.n_inputs:
+        return lqg_policy(bound.problem)
+    return GreedyPolicy(bound.problem, planned, _lookaheads(bound, planned))
 
 
 def control_grid_policy(bound: Bound, points: int = 20) -> Policy:
@@ -114,19 +160,45 @@ def control_grid_policy(bound: Bound, points: int = 20) -> Policy:
     bound : Bound
     points : int
         Points on each input axis. A grid of more than about four million inputs is refused.
+
+    Returns
+    -------
+    Policy
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> policy = sc.control_grid_policy(sc.upper_bound(sc.example("ball-1x1"), "sum"), 5)
+    >>> policy([0.5], 0).round(3).tolist()
+    [-0.1]
     """
-    return ControlGridPolicy(bound, points)
+    planned = _planned(bound)
+    points = _as_points(points, planned)
+    if not planned.n_inputs:
+        return lqg_policy(bound.problem)
+    return ControlGridPolicy(bound.problem, planned, _lookaheads(bound, planned), points)
 
 
-def _lookaheads(bound: Bound) -> list[Lookahead]:
+def _planned(bound: Bound) -> ReachAvoid:
     if not isinstance(bound, Bound):
         raise ProblemError(f"bound: expected the result of upper_bound, got {brief(bound)}")
+    return planned_problem(bound.problem)
+
+
+def _as_points(points: Any, problem: ReachAvoid) -> int:
+    count = as_count(points, "points", 2, 10**9)
+    for k in range(problem.horizon):
+        check_input_grid(problem.inputs_at(k), count, "points")
+    return count
+
+
+def _lookaheads(bound: Bound, planned: ReachAvoid) -> list[Lookahead]:
     pieces = [piece for piece in bound.pieces if isinstance(piece, Terms)]
     if not pieces:
-        raise ProblemError(
-            'bound: has no Gaussian terms to steer by; make it with method="sum" or "chains"'
-        )
-    return lookaheads(bound.problem, pieces)
+        with within("bound: has no Gaussian terms to steer by, and none can be built", ": "):
+            built = upper_bound(planned, "chains")
+        pieces = [piece for piece in built.pieces if isinstance(piece, Terms)]
+    return lookaheads(planned, pieces)
 
 
 def _parts(look: Lookahead, states: Floats) -> Iterator[tuple[Floats, Floats]]:

@@ -6,27 +6,44 @@ deviations. Taking these events as independent, the plan succeeds with probabili
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from sdpcore.arrays import Floats
+from sdpcore.arrays import Bools, Floats, Ints
 from sdpcore.control.mpc.forecast import Check
-from sdpcore.control.mpc.forms import Forms, affine_row, images
-from sdpcore.control.mpc.shapes import Shape
+from sdpcore.control.mpc.forms import Forms, affine_row, covariance_root, images
+from sdpcore.control.mpc.shapes import StateShape
 
 # −log Φ(z) is close to (c softplus(b − a z))² for |z| < 3. This form is quicker, and its heavier
 # upper tail keeps rewarding margin that a Gaussian would call useless.
 _A, _B, _C = 1.3, 1.5, 0.485
-_CERTAIN = 25.0
+# Beyond this margin, in standard deviations, a face costs under 1e-8 and is skipped.
+_FAR = 8.0
+# Above this argument softplus is the identity, to rounding.
+_LINEAR = 25.0
 _NEVER, _TINY = 1e100, 1e-15
 # Even a sure hit leaves later checks this much weight, so that a plan keeps a second chance.
 _LEAST_MISS = 0.01
 
 
+class Slopes(NamedTuple):
+    """The costs, (N,), of plans, and the arguments of `Forms.gradient` and `Forms.curvature`.
+
+    `pull`, (rows, N), is minus the cost's derivative in each form, and `stiffness` its second.
+    """
+
+    cost: Floats
+    forms: Forms
+    halves: Floats
+    pull: Floats
+    stiffness: Floats
+
+
 class Chance:
     """The cost ``−log v_1`` of plans, with its gradient and a positive model of its Hessian."""
 
-    def __init__(self, checks: list[Check], obstacles: Sequence[Shape], free: int) -> None:
+    def __init__(self, checks: list[Check], obstacles: Sequence[StateShape], free: int) -> None:
         count, cases = len(checks), max(len(each.outlooks) for each in checks)
         # Each check has two events in each case: being safe, obstacles included, and the goal.
         events = np.arange(cases * 2 * count).reshape(cases, 2, count)
@@ -41,7 +58,7 @@ class Chance:
 
         flat, curved, spreads, peaks, labels = [], [], [], [], []
         for part, (event, outlook, shape, sign) in enumerate(parts):
-            root = _root(outlook.covariance + shape.blur)
+            root = covariance_root(outlook.covariance + shape.blur)
             for Q, peak in zip(sign * shape.matrices, sign * shape.peaks, strict=True):
                 normal = affine_row(Q)
                 labels.append((normal is None, event, part))
@@ -57,67 +74,97 @@ class Chance:
         self._peaks = np.reshape(peaks, (-1, 1))
         _, event, owner = np.reshape(sorted(labels, key=lambda label: label[0]), (-1, 3)).T
         self._events = (events.reshape(-1, 1) == event).astype(float)
-        # For each obstacle with several sides: the rows of its sides, place by place.
-        self._sides = [
-            np.array([np.flatnonzero(owner == i * len(places) + j) for j in range(len(places))])
-            for i, shape in enumerate(obstacles)
-            if len(shape.matrices) > 1
-        ]
+        self._sides = _sides(obstacles, owner, len(places))
 
     def cost(self, plans: Floats) -> Floats:
-        return self._combine(_softplus(self._margins(plans)[0])[0])[0]
+        """The costs, (N,), of plans, (size, N)."""
+        margins = self._margins(plans)[0]
+        near = self._near(margins)
+        return self._combine(_softplus(margins[near])[0], self._events[:, near])[0]
+
+    def slopes(self, plans: Floats) -> Slopes:
+        """The costs of plans, with what their derivatives are made of."""
+        margins, halves, deviations = self._margins(plans)
+        near = self._near(margins)
+        soft, rising = _softplus(margins[near])
+        events, forms = self._events[:, near], self.forms.only(near[: len(self.forms.flat)])
+        cost, weights = self._combine(soft, events)
+        stiffness = events.T @ (2 * _A * _C**2 * weights) * rising
+        pull = stiffness * soft
+        stiffness *= _A * rising
+        pull[len(forms.flat) :] /= deviations
+        stiffness[len(forms.flat) :] /= deviations**2
+        return Slopes(cost, forms, halves, pull, stiffness)
 
     def derivatives(self, plans: Floats) -> tuple[Floats, Floats, Floats]:
         """The cost, its gradient, and its Gauss–Newton matrix with the sets' own curvature."""
-        margins, halves, deviations = self._margins(plans)
-        soft, rising = _softplus(margins)
-        cost, weights = self._combine(soft)
-        rising_weights = self._events.T @ (2 * _A * _C**2 * weights) * rising
-        pull, stiffness = rising_weights * soft, _A * rising_weights * rising
-        forms = self.forms
-        pull[len(forms.flat) :] /= deviations
-        stiffness[len(forms.flat) :] /= deviations**2
+        cost, forms, halves, pull, stiffness = self.slopes(plans)
         return cost, -forms.gradient(halves, pull), forms.curvature(halves, pull, stiffness)
+
+    def _near(self, margins: Floats) -> Bools:
+        """The rows that cost some plan anything. Quadrics always count."""
+        near = margins.min(axis=1) < _FAR
+        near[len(self.forms.flat) :] = True
+        return near
 
     def _margins(self, plans: Floats) -> tuple[Floats, Floats, Floats]:
         """All margins; then the half gradients and standard deviations of the quadrics."""
         margins, halves = self.forms.evaluate(plans)
-        values = margins[len(self.forms.flat) :]
-        spreads = images(self._spreads, plans)
-        deviations = np.sqrt(np.einsum("riN,riN->rN", spreads, spreads)) + _TINY
-        # On an ellipsoid, take the margin of the radius, which is nearer Gaussian than its square.
-        radii = np.sqrt(np.maximum(1 - values * self._peaks, 1e-12))
-        values *= 2 * radii / ((1 + radii) * deviations)
-        values += deviations * self._peaks / (4 * radii**2)
+        deviations = values = margins[len(self.forms.flat) :]
+        if len(values):
+            spreads = images(self._spreads, plans)
+            deviations = np.sqrt(np.einsum("riN,riN->rN", spreads, spreads)) + _TINY
+            # On an ellipsoid, take the radius's margin: it is nearer Gaussian than its square.
+            radii = np.sqrt(np.maximum(1 - values * self._peaks, 1e-12))
+            values *= 2 * radii / ((1 + radii) * deviations)
+            values += deviations * self._peaks / (4 * radii**2)
         for rows in self._sides:
             # To miss an obstacle, it is enough to clear one of its sides.
             sides = margins[rows]
-            margins[rows] = np.where(sides < sides.max(axis=1, keepdims=True), _CERTAIN, sides)
+            sides += (sides < sides.max(axis=0)) * _NEVER
+            margins[rows] = sides
         return margins, halves, deviations
 
-    def _combine(self, soft: Floats) -> tuple[Floats, Floats]:
+    def _combine(self, soft: Floats, events: Floats) -> tuple[Floats, Floats]:
         """The cost, and its derivative in the cost of each event in each case."""
-        events = (self._events @ (soft * soft) * _C**2).reshape(*self._rarity.shape[:-1], -1)
-        if len(events) == 1:
-            cost, weights = self._chain(*events[0])
+        costs = (events @ (soft * soft) * _C**2).reshape(*self._rarity.shape[:-1], -1)
+        if len(costs) == 1:
+            cost, weights = chain(costs[0, 0], costs[0, 1], self._passing)
         else:
-            mixed, shares = _either(events + self._rarity)
-            cost, weights = self._chain(*np.maximum(mixed, 0))
+            mixed, shares = _either(costs + self._rarity)
+            unsafe, missed = np.maximum(mixed, 0)
+            cost, weights = chain(unsafe, missed, self._passing)
             weights = weights * shares
-        return cost, weights.reshape(len(self._events), -1)
+        return cost, weights.reshape(len(events), -1)
 
-    def _chain(self, unsafe: Floats, missed: Floats) -> tuple[Floats, Floats]:
-        """The cost, and its derivatives in the costs of being safe and in the goal."""
-        if self._passing[:-1].all():
-            return unsafe.sum(axis=0) + missed[-1], np.ones((2, len(unsafe), 1))
-        missed[self._passing] = _NEVER
-        hit = np.exp(-np.minimum(missed, 100)) / (1 + _LEAST_MISS)
-        unsafe[1:] -= np.log1p(-hit[:-1])
-        running = np.tri(len(hit))
-        cost, shares = _either(running @ unsafe + missed + np.log1p(_LEAST_MISS))
-        later = running.T @ shares
-        gains = np.maximum(shares - (later - shares) * hit / (1 - hit), 0)
-        return np.maximum(cost, 0), np.array([later, gains])
+
+def chain(unsafe: Floats, missed: Floats, passing: Bools) -> tuple[Floats, Floats]:
+    """The cost ``−log v_1``, (N,), and its derivatives, (2, checks, N), in both arguments.
+
+    `unsafe` and `missed`, (checks, N), are minus the logarithms of the probabilities of being safe
+    and of being in the goal; they are overwritten. `passing` marks the checks with no goal.
+    """
+    if passing[:-1].all():
+        weights = np.ones((2, len(unsafe), 1))
+        return unsafe.sum(axis=0) + missed[-1], weights
+    missed[passing] = _NEVER
+    hit = np.exp(-np.minimum(missed, 100)) / (1 + _LEAST_MISS)
+    unsafe[1:] -= np.log(1 - hit[:-1])
+    running = np.tri(len(hit))
+    cost, shares = _either(running @ unsafe + missed + np.log1p(_LEAST_MISS))
+    later = running.T @ shares
+    gains = np.maximum(shares - (later - shares) * hit / (1 - hit), 0)
+    return np.maximum(cost, 0), np.array([later, gains])
+
+
+def _sides(obstacles: Sequence[StateShape], owner: Ints, places: int) -> list[Ints]:
+    """For each count of sides above one, such obstacles' rows: (sides, obstacles × places)."""
+    by_count: dict[int, list[Ints]] = {}
+    for i, shape in enumerate(obstacles):
+        if len(shape.matrices) > 1:
+            rows = [np.flatnonzero(owner == i * places + j) for j in range(places)]
+            by_count.setdefault(len(shape.matrices), []).extend(rows)
+    return [np.array(rows).T.copy() for rows in by_count.values()]
 
 
 def _either(costs: Floats) -> tuple[Floats, Floats]:
@@ -126,12 +173,6 @@ def _either(costs: Floats) -> tuple[Floats, Floats]:
     shares = np.exp(np.maximum(least - costs, -100))
     total = shares.sum(axis=0)
     return least - np.log(total), shares / total
-
-
-def _root(covariance: Floats) -> Floats:
-    """R with ``R Rᵀ = covariance``, for the covariance of ``[ξ;1]``: one column for each state."""
-    values, vectors = np.linalg.eigh(covariance)
-    return vectors[:, 1:] * np.sqrt(np.maximum(values[1:], 0))
 
 
 def _moments(Q: Floats, mean: Floats, root: Floats) -> tuple[Floats, Floats]:
@@ -148,8 +189,10 @@ def _moments(Q: Floats, mean: Floats, root: Floats) -> tuple[Floats, Floats]:
 
 
 def _softplus(margins: Floats) -> tuple[Floats, Floats]:
-    """``softplus(b − a z)`` and its derivative in the argument."""
+    """``softplus(b − a z)`` and its derivative in the argument, both cut to 0 beyond `_FAR`."""
     argument = _B - _A * margins
-    growth = np.exp(np.clip(argument, -_CERTAIN, _CERTAIN))
+    growth = np.exp(np.clip(argument, _B - _A * _FAR, _LINEAR))
+    growth *= margins < _FAR
     total = 1 + growth
-    return np.maximum(np.log(total), argument), growth / total
+    growth /= total
+    return np.maximum(np.log(total, out=total), argument, out=total), growth

@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpcore.arrays import Floats, Ints
-from sdpcore.control.mpc.motion import Motion
-from sdpcore.control.mpc.scene import Scene
-from sdpcore.control.mpc.shapes import Choices, Shape
+from sdpcore.control.mpc.scaled_problem import ScaledProblem
+from sdpcore.control.mpc.shapes import InputShape, StateShape
+from sdpcore.control.mpc.step_model import StepModel
 
-# A plan has at most so many moves, fewer if they would hold too many numbers, and so many checks.
-_MOVES, _NUMBERS, _CHECKS = 5, 40, 16
 # Plans mean nothing beyond the step at which an unstable system has magnified them this much.
 _GROWTH = 1e4
 
@@ -30,75 +28,79 @@ class Check:
 
     mean: Floats
     outlooks: list[Outlook]
-    safe: Shape
-    goal: Shape | None
+    safe: StateShape
+    goal: StateShape | None
 
 
 class Window(NamedTuple):
-    """The steps that a plan covers: each one's input set and motion, and the sets after it.
+    """The steps that a plan covers: each one's input set and model, and the sets after it.
 
     Equal windows give equal plans.
     """
 
-    inputs: tuple[Choices, ...]
-    motions: tuple[Motion, ...]
-    safe: tuple[Shape, ...]
-    goal: tuple[Shape | None, ...]
+    inputs: tuple[InputShape, ...]
+    models: tuple[StepModel, ...]
+    safe: tuple[StateShape, ...]
+    goal: tuple[StateShape | None, ...]
 
 
-def window(scene: Scene, step: int, lookahead: int) -> Window:
+def window(scaled: ScaledProblem, step: int, lookahead: int) -> Window:
     """What a plan made at `step` looks at."""
-    motions = _trusted(scene.motions[step : step + lookahead])
-    end = step + len(motions)
-    safe, goal = scene.safe[step + 1 : end + 1], scene.goal[step + 1 : end + 1]
-    if goal[-1] is None and safe[-1] is scene.safe[-1]:
+    models = _trusted(scaled.models[step : step + lookahead])
+    end = step + len(models)
+    safe, goal = scaled.safe[step + 1 : end + 1], scaled.goal[step + 1 : end + 1]
+    if goal[-1] is None and safe[-1] is scaled.safe[-1]:
         # The target is still out of sight, so get there early and wait.
-        goal[-1] = scene.goal[-1]
+        goal[-1] = scaled.goal[-1]
     if goal[-1] is safe[-1]:
         goal[-1] = None
-    return Window(tuple(scene.inputs[step:end]), tuple(motions), tuple(safe), tuple(goal))
+    return Window(tuple(scaled.inputs[step:end]), tuple(models), tuple(safe), tuple(goal))
 
 
-def forecast(view: Window, feedback: float) -> tuple[list[Choices], list[Check]]:
+def forecast(
+    view: Window, feedback: float, most_moves: int, most_checks: int
+) -> tuple[list[InputShape], list[Check]]:
     """The input sets of a plan's moves, each held for one step or more, and the plan's checks."""
     inputs, ahead, safes, goals = view
-    gains = _gains(ahead, [feedback * (g or s).cost for g, s in zip(goals, safes, strict=True)])
+    gains = feedback_gains(view, feedback)
     size, m = ahead[0].B.shape
-    moves = _spread(len(ahead), min(max(_NUMBERS // m, 2), _MOVES))[:-1]
-    checked = _spread(len(ahead), _CHECKS)
+    moves = spread(len(ahead), most_moves)[:-1]
+    checked = spread(len(ahead), most_checks)
     free = len(moves) * m
     now = Outlook(1, np.eye(size, free + size, free), np.zeros((size, size)))
     checks = []
-    for j, (motion, gain) in enumerate(zip(ahead, gains, strict=True)):
+    for j, (model, gain) in enumerate(zip(ahead, gains, strict=True)):
         move = np.eye(m, free + size, m * (np.searchsorted(moves, j, side="right") - 1))
-        before, now = now, _advance(now, motion, move, gain)
+        before, now = now, _advance(now, model, move, gain)
         if j + 1 in checked:
-            outlooks = [_advance(before, case, move, gain) for case in motion.cases] or [now]
+            outlooks = [_advance(before, case, move, gain) for case in model.cases] or [now]
             checks.append(Check(now.mean, outlooks, safes[j], goals[j]))
     return [inputs[j] for j in moves], checks
 
 
-def _advance(now: Outlook, motion: Motion, move: Floats, gain: Floats) -> Outlook:
-    closed = motion.A - motion.B @ gain
-    covariance = closed @ now.covariance @ closed.T + motion.W
-    return Outlook(motion.weight, motion.A @ now.mean + motion.B @ move, covariance)
+def _advance(now: Outlook, model: StepModel, move: Floats, gain: Floats) -> Outlook:
+    closed = model.A - model.B @ gain
+    covariance = closed @ now.covariance @ closed.T + model.W
+    return Outlook(model.weight, model.A @ now.mean + model.B @ move, covariance)
 
 
-def _trusted(motions: list[Motion]) -> list[Motion]:
-    growth = np.eye(len(motions[0].A) - 1)
-    for count, motion in enumerate(motions, start=1):
-        growth = motion.A[:-1, :-1] @ growth
+def _trusted(models: list[StepModel]) -> list[StepModel]:
+    growth = np.eye(len(models[0].A) - 1)
+    for count, model in enumerate(models, start=1):
+        growth = model.A[:-1, :-1] @ growth
         if np.abs(growth).max() > _GROWTH:
-            return motions[:count]
-    return motions
+            return models[:count]
+    return models
 
 
-def _gains(motions: tuple[Motion, ...], costs: list[Floats]) -> list[Floats]:
-    """Linear-quadratic feedback gains, by the Riccati recursion with unit cost on the inputs."""
+def feedback_gains(view: Window, feedback: float) -> list[Floats]:
+    """LQR gains, each (m, n + 1), for a state cost of `feedback` and unit cost on the inputs."""
+    models = view.models
+    costs = [feedback * (g or s).cost for g, s in zip(view.goal, view.safe, strict=True)]
     gains: list[Floats] = []
     to_go = np.zeros_like(costs[0])
-    for motion, cost in zip(reversed(motions), reversed(costs), strict=True):
-        A, B, to_go = motion.A, motion.B, to_go + cost
+    for model, cost in zip(reversed(models), reversed(costs), strict=True):
+        A, B, to_go = model.A, model.B, to_go + cost
         curvature = np.eye(B.shape[1]) + B.T @ to_go @ B
         gains.append(np.linalg.solve(curvature, B.T @ to_go @ A).astype(float))
         closed = A - B @ gains[-1]
@@ -106,7 +108,7 @@ def _gains(motions: tuple[Motion, ...], costs: list[Floats]) -> list[Floats]:
     return gains[::-1]
 
 
-def _spread(length: int, parts: int) -> Ints:
+def spread(length: int, parts: int) -> Ints:
     """Cut 0..length into parts that start one step long and grow evenly."""
     parts = min(parts, length)
     index = np.arange(parts + 1)

@@ -4,10 +4,11 @@ A batch of plans is an array with one column ``w = [moves; ξ; 1]`` for each pla
 """
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
-from sdpcore.arrays import Floats
+from sdpcore.arrays import Bools, Floats
 
 # A table of the outer products of the affine forms is quickest, while it is this small.
 _LARGEST_TABLE = 2**18
@@ -39,8 +40,18 @@ class Forms:
         faces = len(self.flat) * (1 if self._tabulated else self.free)
         return faces + len(self.curved) * self.flat.shape[1] + self.free**2
 
+    def only(self, kept: Bools) -> "Forms":
+        """The marked affine forms, and all the quadratic ones."""
+        part = copy(self)
+        part.flat, part._normals = self.flat[kept], self._normals[kept]
+        if self._tabulated:
+            part._bends = self._bends[np.append(kept, np.ones(len(self.curved), dtype=bool))]
+        return part
+
     def evaluate(self, plans: Floats) -> tuple[Floats, Floats]:
         """Every form's value, and half the gradients of the quadratic ones."""
+        if not len(self.curved):
+            return self.flat @ plans, np.empty((0, self.free, plans.shape[1]))
         curved, halves = quadratic_values(self.curved, plans)
         return np.concatenate([self.flat @ plans, curved]), halves[:, : self.free]
 
@@ -63,6 +74,16 @@ class Forms:
         if len(halves):
             rows = halves.transpose(2, 0, 1).copy()
             total += (rows * (4 * stiffness[split:].T[:, :, None])).swapaxes(1, 2) @ rows
+        return total
+
+    def summed_curvature(self, halves: Floats, weights: Floats, stiffness: Floats) -> Floats:
+        """The sum of `curvature` over the plans."""
+        split = len(self.flat)
+        total = (self._normals.T * stiffness[:split].sum(axis=1)) @ self._normals
+        if len(halves):
+            total += np.tensordot(weights[split:].sum(axis=1), self._bends[-len(halves) :], 1)
+            weighted = 4 * stiffness[split:, None] * halves
+            total += np.tensordot(weighted, halves, ([0, 2], [0, 2]))
         return total
 
 
@@ -93,3 +114,9 @@ def overshoot(room: Floats, rate: Floats, bend: Floats) -> Floats:
     """``1/t`` for the first t > 0 with ``room + rate t + bend t² = 0``; at most 0 if none."""
     discriminant = rate * rate - 4 * bend * room
     return (np.sqrt(np.abs(discriminant)) - rate) / (2 * room) * (discriminant >= 0)
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """R with ``R Rᵀ = covariance``, for the covariance of ``[ξ;1]``: one column for each state."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors[:, 1:] * np.sqrt(np.maximum(values[1:], 0))

@@ -3,10 +3,10 @@
 import numpy as np
 
 from sdpcore.arrays import Bools, Floats
-from sdpcore.control.batch_qp import solve
 from sdpcore.control.mpc.chance import Chance
 from sdpcore.control.mpc.forms import Forms, affine_row, overshoot
-from sdpcore.control.mpc.shapes import Choices
+from sdpcore.control.mpc.shapes import InputShape
+from sdpcore.model.geometry.batch_qp import solve
 
 _MOST_STEPS = 12
 # The barrier's weight starts here and falls by this factor a step, down to the last.
@@ -26,14 +26,14 @@ class Newton:
     some of their authority for the feedback that will be needed by then.
     """
 
-    def __init__(self, chance: Chance, moves: list[Choices], reserve: float) -> None:
+    def __init__(self, chance: Chance, moves: list[InputShape], reserve: float) -> None:
         m = len(moves[0].centre)
         self.chance, self._free = chance, m * len(moves)
         self._rows = np.append(np.arange(self._free), -1)
         flat, curved, labels = [], [], []
-        for i, choices in enumerate(moves):
+        for i, shape in enumerate(moves):
             pick = np.eye(self._free + 1)[[*range(i * m, (i + 1) * m), -1]]
-            for Q in choices.matrices:
+            for Q in shape.matrices:
                 normal = affine_row(Q)
                 labels.append((normal is None, reserve if i else 0.0))
                 if normal is None:
@@ -78,10 +78,13 @@ class Newton:
         step = solve(hessian, carried.T).T
 
         rates = limits.change(halves, step)
-        moved = plans[self._rows]
-        moved[:-1] += step
-        bends = limits.evaluate(moved)[0] - slacks - rates
-        excess = overshoot(_TO_BOUNDARY * slacks, rates, bends).max(axis=0, initial=1)
+        if len(halves):
+            moved = plans[self._rows]
+            moved[:-1] += step
+            bends = limits.evaluate(moved)[0] - slacks - rates
+            excess = overshoot(_TO_BOUNDARY * slacks, rates, bends).max(axis=0, initial=1)
+        else:
+            excess = (rates / (-_TO_BOUNDARY * slacks)).max(axis=0, initial=1)
         multipliers = np.maximum((barrier - multipliers * rates) / slacks, multipliers / 10)
         gain = (carried * step).sum(axis=0) / (cost + _NEGLIGIBLE_COST)
         settled = gain < np.where(cost > HOPELESS, _SETTLED_IF_HOPELESS, _SETTLED)

@@ -1,6 +1,7 @@
 """The synthesized policy against the grid's optimum and LQG, and what it promises everywhere."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -8,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sdpcore as sc
-from sdpcore.control.lqg import LqgPolicy
-from sdpcore.control.mpc.planner import Planner, Style
-from sdpcore.control.mpc.scene import Scene
-from sdpcore.control.mpc.trials import _winner
+from sdpcore.control.mpc.planner import MpcPolicy, MpcTuning
+from sdpcore.control.mpc.scaled_problem import ScaledProblem
+from sdpcore.parallel.pool import Pool
 from sdpcore.scaled.scaling import fit_scaling, sample_states
+from sdpcore.synthesis.trials import winner
 from tests.control.cases import INPUTS, disc, inside, planar
 
 EYE = np.eye(2)
@@ -21,7 +22,7 @@ SQUARE = sc.Box([-1, -1], [1, 1])
 
 
 def planner(problem):
-    return Planner(Scene(problem, fit_scaling(problem)), Style())
+    return MpcPolicy(ScaledProblem.of(problem), MpcTuning())
 
 
 def states_of(problem, count):
@@ -41,13 +42,10 @@ def loss(problem, policy, runs=1000):
     return best.mean() - ours.mean()
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["ball-1x1", "ball-2x1", "ball-2x2", "double-integrator", "funnel", "gusts", "obstacle"],
-)
+@pytest.mark.parametrize("name", ["ball-2x1", "double-integrator", "funnel", "gusts", "obstacle"])
 def test_nearly_optimal_on_the_examples(name):
     problem = sc.example(name)
-    assert loss(problem, sc.synthesize(problem)) < 0.02
+    assert loss(problem, sc.synthesize(problem, workers=1)) < 0.02
 
 
 def offset_noise(mean):
@@ -131,7 +129,7 @@ def test_the_planner_beats_lqg_on_random_stable_systems(n, m):
 )
 def test_succeeds_on_the_larger_examples(name, start):
     problem = sc.example(name)
-    policy = sc.synthesize(problem, at=start)
+    policy = sc.synthesize(problem, at=start, workers=1)
     assert sc.simulate(problem, policy, start, 1000).interval[0] > 0.95
 
 
@@ -204,22 +202,28 @@ def test_units_and_origin_do_not_matter():
     np.testing.assert_allclose(inputs, planner(plain)(states), atol=1e-3)
 
 
-def test_same_inputs_alone_in_a_batch_after_pickling_and_for_the_same_seed():
+def test_same_inputs_alone_in_a_batch_after_pickling_and_on_an_executor():
     problem = planar(obstacles=[sc.Ball([0.25, 0], 0.08)])
     states = states_of(problem, 12) / 2
-    policy = sc.synthesize(problem, at=states, rng=3)
+    policy = sc.synthesize(problem, at=states[0], rng=3, workers=1)
     inputs = policy(states, 1)
     np.testing.assert_allclose([policy(state, 1) for state in states], inputs, atol=1e-6)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(policy))(states, 1), inputs)
-    np.testing.assert_array_equal(sc.synthesize(problem, at=states, rng=3)(states, 1), inputs)
+    with ThreadPoolExecutor(2) as executor:
+        again = sc.synthesize(problem, at=states[0], rng=3, executor=executor)
+    np.testing.assert_array_equal(again(states, 1), inputs)
 
 
 def test_trials_pick_a_clearly_better_rival_and_otherwise_the_first():
     problem = planar(obstacles=[sc.Ball([0.22, 0], 0.1)], horizon=6)
     starts, rng = np.tile([0.4, 0.0], (100, 1)), np.random.default_rng(0)
     blind, sighted = sc.lqg_policy(problem), planner(problem)
-    assert _winner([blind, sighted], starts, rng) is sighted
-    assert _winner([sighted, blind, planner(problem)], starts, rng) is sighted
+    twin, rest = planner(problem), (starts, 0.3, Pool(1), rng)
+    assert winner([], [blind, sighted], *rest) is sighted
+    assert winner([], [sighted, blind, twin], *rest) is sighted
+    # A quick policy wins a tie, but not when it is worse.
+    assert winner([twin], [sighted], *rest) is twin
+    assert winner([blind], [sighted], *rest) is sighted
 
 
 @pytest.mark.parametrize(

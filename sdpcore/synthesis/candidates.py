@@ -1,0 +1,111 @@
+"""The controllers that are worth a trial."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdpcore.arrays import Floats
+from sdpcore.control.lqg import lqg_policy
+from sdpcore.control.mpc.planner import MpcPolicy, MpcTuning
+from sdpcore.control.mpc.scaled_problem import ScaledProblem
+from sdpcore.control.policy import Policy, check_problem
+from sdpcore.guarantees.tables import table_policy
+from sdpcore.guarantees.tables.policy import TablePolicy
+from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.validation import as_rng, as_states
+from sdpcore.parallel.pool import Pool
+from sdpcore.parallel.progress import phase
+from sdpcore.scaled.scaling import sample_states
+from sdpcore.synthesis.lookup import LookupPolicy
+from sdpcore.synthesis.trials import winner, wins_of
+from sdpcore.synthesis.tube.tracking import tube_policy
+
+# What the trials may spend, as estimated from sizes. No clock is read.
+_TRIAL_SECONDS = 2.5
+_SAMPLED_STARTS = 4000
+# A tube that wins all of so many runs needs no rival.
+_FLAWLESS_RUNS = 4000
+
+
+def synthesize(
+    problem: ReachAvoid,
+    *,
+    at: ArrayLike | None = None,
+    rng: int | np.random.Generator = 0,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Policy:
+    """Return the best controller that we can find.
+
+    A short simulation chooses among model predictive controllers that plan for the largest
+    probability of success, feedback that is tuned along the best route from `at`, tables for two
+    states or independent parts, and LQG. Nothing about the result is certified: measure it with
+    `simulate` or `bracket`.
+
+    Parameters
+    ----------
+    problem : ReachAvoid
+    at : array_like, shape (n,) or (N, n), optional
+        The start states that matter; by default the whole safe set. The policy works anywhere, but
+        naming up to eight states often gives one that is better there, and far quicker to run.
+    rng : int or numpy.random.Generator
+        Seeds the tuning and the trials. The policy itself draws nothing.
+    workers, executor, progress
+        As for `upper_bound`; the result does not depend on them.
+
+    Returns
+    -------
+    Policy
+
+    Examples
+    --------
+    >>> import sdpcore as sc
+    >>> policy = sc.synthesize(sc.example("ball-1x1"), at=[0.2])
+    >>> policy([0.2], 0).round(1).tolist()
+    [-0.1]
+    """
+    check_problem(problem)
+    generator = as_rng(rng)
+    states = None if at is None else as_states(at, problem.n_states, "at")[0]
+    with Pool(workers, executor, progress) as pool:
+        return best_policy(problem, states, pool, generator)
+
+
+def best_policy(
+    problem: ReachAvoid,
+    at: Floats | None,
+    pool: Pool,
+    rng: np.random.Generator,
+    proved: Policy | None = None,
+) -> Policy:
+    """`synthesize` on checked arguments. A guarantee's policy, `proved`, may save some work."""
+    if not problem.n_inputs:
+        return lqg_policy(problem)
+    with phase("controller"):
+        at = at if at is not None and len(at) else None
+        scaled = ScaledProblem.of(problem, at)
+        planners = [MpcPolicy(scaled, tuning) for tuning in _tunings(scaled)]
+        quick: list[Policy] = []
+        if at is not None and (tube := tube_policy(planners[0], at, pool, rng)):
+            if wins_of([tube], rng.choice(at, _FLAWLESS_RUNS), pool, rng).all():
+                return tube
+            quick.append(tube)
+        tables = proved if isinstance(proved, TablePolicy) else table_policy(problem, at, pool)
+        if isinstance(tables, TablePolicy):
+            quick.append(LookupPolicy(planners[0], tables))
+        if at is None:
+            at = sample_states(scaled.planned, scaled.scaling, _SAMPLED_STARTS, rng)
+        return winner(quick, [*planners, lqg_policy(problem)], at, _TRIAL_SECONDS, pool, rng)
+
+
+def _tunings(scaled: ScaledProblem) -> list[MpcTuning]:
+    """The planners worth trying. The first is the best as a rule."""
+    tunings = [MpcTuning(), MpcTuning(feedback=2.0, reserve=0.04)]
+    tunings.append(MpcTuning(feedback=0.0, reserve=0.2))
+    # A shorter plan is a finer one, and suffers less from instability. With holes in the input set
+    # it also counts less on later inputs that cannot be had.
+    shorter = (16, 4) if scaled.has_convex_inputs else (16, 4, 2, 1)
+    horizon = scaled.problem.horizon
+    return tunings + [MpcTuning(lookahead=steps) for steps in shorter if horizon > 1.5 * steps]
