@@ -1,19 +1,15 @@
-"""``bound`` and ``verify``: the commands about upper bounds."""
+"""``bound``, and how every command states an upper bound."""
 
 from argparse import Namespace
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
-import numpy as np
-
 from sdpcore.arrays import Floats
 from sdpcore.bounds.bound import Bound
-from sdpcore.bounds.loading import load_bound
 from sdpcore.bounds.upper import upper_bound
 from sdpcore.cli.arguments import (
     AddCommand,
-    add_at,
     add_job,
     add_pool,
     add_query,
@@ -25,6 +21,7 @@ from sdpcore.cli.inputs import (
     open_problem,
     pool_keywords,
     query,
+    some_states,
 )
 from sdpcore.cli.printing import (
     Answer,
@@ -35,12 +32,9 @@ from sdpcore.cli.printing import (
     table,
     written,
 )
-from sdpcore.errors import CertificateError
 from sdpcore.model import ReachAvoid
 from sdpcore.output import plain_text, rounded_up
-from sdpcore.scaled.scaling import fit_scaling, sample_states
 
-_SAMPLES_SHOWN = 5
 _NOT_METHODS = {
     "exact": "exact: there the run has already succeeded (1) or failed (0).",
     "trivial": "trivial: no method proved less than 1 there.",
@@ -55,11 +49,6 @@ def declare(command: AddCommand) -> None:
     add_solver(sub)
     add_pool(sub)
 
-    sub = command(verify, "check a saved bound again, with no solver")
-    sub.add_argument("file", metavar="FILE", help="written by 'sdpcore bound -o'")
-    add_at(sub, "a state to report if the check passes; repeat for more")
-    add_query(sub)
-
 
 def bound(arguments: Namespace) -> Answer:
     problem = open_problem(arguments.problem)
@@ -68,33 +57,13 @@ def bound(arguments: Namespace) -> Answer:
     result = compute_bound(arguments, problem)
     if arguments.output is not None:
         result.save(arguments.output)
-    values = _values(result, states, step)
+    values = bound_values(result, states, step)
     lines = chain(
         problem_lines(problem),
-        _value_lines(problem, values) if len(states) else _sample_lines(result, step),
+        bound_lines(problem, values) if len(states) else _sample_lines(result, step),
         ["", *report_lines(result), *written(arguments.output)],
     )
     return Answer(lines, {**values, "report": result.report.summary(), "output": arguments.output})
-
-
-def verify(arguments: Namespace) -> Answer:
-    name = plain_text(arguments.file)
-    try:
-        saved = load_bound(arguments.file)
-        states, step = query(arguments, saved.problem)
-        saved.verify()
-    except CertificateError as error:
-        lines = [f"FAILED: {name} proves nothing; do not use its values.", plain_text(str(error))]
-        return Answer(lines, {"verified": False, "reason": str(error)}, passed=False)
-    values = _values(saved, states, step)
-    verdict = f"Verified: the certificate in {name} holds for the problem saved with it."
-    return Answer(
-        chain(
-            [verdict, *problem_lines(saved.problem)],
-            _value_lines(saved.problem, values) if len(states) else [],
-        ),
-        {"verified": True, **values},
-    )
 
 
 def compute_bound(arguments: Namespace, problem: ReachAvoid) -> Bound:
@@ -120,7 +89,8 @@ def report_lines(result: Bound) -> list[str]:
     return lines + [f"Note: {plain_text(note)}" for note in report.notes]
 
 
-def _values(result: Bound, states: Floats, step: int) -> dict[str, Any]:
+def bound_values(result: Bound, states: Floats, step: int) -> dict[str, Any]:
+    """What ``--json`` says of a bound, at (N, n) states."""
     return {
         "problem": result.problem.name,
         "step": step,
@@ -131,7 +101,8 @@ def _values(result: Bound, states: Floats, step: int) -> dict[str, Any]:
     }
 
 
-def _value_lines(problem: ReachAvoid, values: dict[str, Any]) -> Iterator[str]:
+def bound_lines(problem: ReachAvoid, values: dict[str, Any]) -> Iterator[str]:
+    """The same as text."""
     rows = zip(
         map(state_text, values["states"]),
         map(rounded_up, values["upper"]),
@@ -148,10 +119,5 @@ def _value_lines(problem: ReachAvoid, values: dict[str, Any]) -> Iterator[str]:
 
 
 def _sample_lines(result: Bound, step: int) -> Iterator[str]:
-    """The bound at a few round states, for a user who has named none."""
-    scaling = fit_scaling(result.problem)
-    states = sample_states(result.problem, scaling, _SAMPLES_SHOWN, np.random.default_rng(0))
-    decimals = (2 - np.floor(np.log10(scaling.scale))).astype(int).tolist()
-    states = np.array([list(map(round, state, decimals)) for state in states.tolist()])
-    yield from _value_lines(result.problem, _values(result, states, step))
+    yield from bound_lines(result.problem, bound_values(result, some_states(result.problem), step))
     yield "These states were drawn at random. Name your own with --at or --states."

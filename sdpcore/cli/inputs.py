@@ -21,8 +21,10 @@ from sdpcore.io.tables import load_states
 from sdpcore.model import ReachAvoid
 from sdpcore.model.validation import as_step
 from sdpcore.output import check_writable, file_identity
+from sdpcore.scaled.scaling import fit_scaling, sample_states
 
 _CONNECT_SECONDS = 10
+_SAMPLES_SHOWN = 5
 
 
 def open_problem(name: str) -> ReachAvoid:
@@ -55,6 +57,14 @@ def query(arguments: Namespace, problem: ReachAvoid) -> tuple[Floats, int]:
         listed = load_states(arguments.states, problem.n_states, problem.state_names)
         states = np.vstack([states, listed])
     return states, as_step(vars(arguments).get("step") or 0, problem.horizon)
+
+
+def some_states(problem: ReachAvoid) -> Floats:
+    """A few round states, (N, n), for a user who has named none."""
+    scaling = fit_scaling(problem)
+    states = sample_states(problem, scaling, _SAMPLES_SHOWN, np.random.default_rng(0))
+    decimals = (2 - np.floor(np.log10(scaling.scale))).astype(int).tolist()
+    return np.array([list(map(round, state, decimals)) for state in states.tolist()])
 
 
 def check_outputs(arguments: Namespace, *paths: str | None) -> None:

@@ -5,7 +5,7 @@ from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from sdpcore.cli import bounds, controllers, examples, guarantees, pictures, solvers
+from sdpcore.cli import bounds, controllers, examples, guarantees, pictures, solvers, verifying
 from sdpcore.cli.printing import Answer
 from sdpcore.errors import ProblemError
 
@@ -13,6 +13,7 @@ MODULES = (
     bounds,
     guarantees,
     controllers,
+    verifying,
     pictures,
     solvers,
     examples,

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from sdpcore import plotting
+from sdpcore.bounds.bound import Bound
+from sdpcore.bounds.loading import load_bound
+from sdpcore.cli import drawing
 from sdpcore.cli.arguments import (
     AddCommand,
     add_job,
@@ -18,42 +18,48 @@ from sdpcore.cli.arguments import (
     levels,
     ranges,
 )
-from sdpcore.cli.bounds import compute_bound, report_lines
-from sdpcore.cli.inputs import check_outputs, given, open_problem, states_of
+from sdpcore.cli.inputs import check_outputs, given, open_problem
 from sdpcore.cli.printing import Answer, problem_lines, written
-from sdpcore.control.grid import grid_reference
-from sdpcore.control.simulation import simulate
 from sdpcore.errors import BackendError, ProblemError
-from sdpcore.model import ReachAvoid
+from sdpcore.guarantees.loading import load_guarantee
+from sdpcore.io.documents import saved_kind
 from sdpcore.model.validation import as_step
 from sdpcore.output import atomic_write
+from sdpcore.parallel.progress import phase
 from sdpcore.plotting.slices import make_slice
-from sdpcore.synthesis import synthesize
+from sdpcore.policy_file import load_policy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
-_DEFAULT_RUNS = 1000
-# The flags that only some kinds of picture have.
-_BOUND_FLAGS = {"step", "levels", "method", "terms", "backend", "solver_option", "scheduler"}
-_BOUND_FLAGS |= {"tolerance"}
-KINDS = {
-    "bound": _BOUND_FLAGS,
-    "trajectories": {"runs"},
-    "grid": _BOUND_FLAGS | {"points", "window"},
+# Each kind of picture: what draws it, and its flags among those that only some kinds have.
+_COMPUTING = {"method", "terms", "tolerance", "backend", "solver_option"}
+_KINDS = {
+    "bound": (drawing.draw_bound, _COMPUTING | {"step", "levels"}),
+    "starts": (drawing.draw_starts, _COMPUTING | {"level"}),
+    "trajectories": (drawing.draw_runs, {"runs"}),
+    "grid": (drawing.draw_grid, _COMPUTING | {"step", "levels", "points", "window"}),
+}
+# Each kind of saved file: its reader, and the picture that it gives by default.
+_SAVED: dict[str | None, tuple[Any, str]] = {
+    "bound": (load_bound, "bound"),
+    "guarantee": (load_guarantee, "starts"),
+    "policy": (load_policy, "trajectories"),
 }
 
 
 def declare(command: AddCommand) -> None:
-    sub = command(plot, "draw the bound, a controller's runs, or the bound beside a grid")
+    sub = command(plot, "draw a bound, the starts that reach a level, or a controller's runs")
     add_job(sub, "a state to aim at, or to start runs from; repeat for more")
-    sub.add_argument("-o", "--output", metavar="FILE", required=True, help="PNG, PDF, SVG or JPEG")
+    sub.epilog = "PROBLEM may also be a saved bound, guarantee or policy."
     add = sub.add_argument
-    add("--kind", choices=KINDS, default="bound", help="default: bound")
+    add("-o", "--output", metavar="FILE", required=True, help="PNG, PDF, SVG or JPEG")
+    add("--kind", choices=_KINDS, help="default: bound, or what suits a saved file")
     add_view(sub)
     add("--limits", type=ranges, metavar="LOW,HIGH,...", help="the range shown, for each axis")
     add("--levels", type=levels, metavar="P,...", help="probabilities to draw curves for")
+    add("--level", type=float, metavar="P", help="starts: the probability to reach; default: 0.9")
     add("--step", type=int, metavar="K", help="the time step shown; default: 0")
     add("--runs", type=int, metavar="N", help="trajectories: runs from each start; default: 1000")
     add("--points", type=int, metavar="N", help="grid: points on each axis")
@@ -63,23 +69,36 @@ def declare(command: AddCommand) -> None:
 
 
 def plot(arguments: Namespace) -> Answer:
-    others = set.union(*KINDS.values()) - KINDS[arguments.kind]
-    if unused := sorted(given(arguments, *others)):
-        flag = unused[0].replace("_", "-")
-        raise ProblemError(f"--{flag}: has no meaning with --kind {arguments.kind}")
-    problem = open_problem(arguments.problem)
+    held = saved_kind(arguments.problem)
+    load, usual_kind = _SAVED.get(held, (None, "bound"))
+    kind = arguments.kind or usual_kind
+    draw, flags = _KINDS[kind]
+    others = set.union(*(each for _, each in _KINDS.values())) - flags
+    _refuse(arguments, others, f"with --kind {kind}")
+    saved = None if load is None else load(arguments.problem)
+    if isinstance(saved, Bound):
+        _refuse(arguments, _COMPUTING, "with a saved bound")
+    problem = open_problem(arguments.problem) if saved is None else saved.problem
     view = given(arguments, "axes", "through", "limits", "step", "levels")
     # Fail on a bad view now, and not when the work is done.
     make_slice(problem, view.get("axes"), view.get("through"), view.get("limits"))
     as_step(view.get("step", 0), problem.horizon)
     check_outputs(arguments, arguments.output)
-    draw = _draw_runs if arguments.kind == "trajectories" else _draw_bound
     with picture(arguments.output) as ax:
-        lines, data = draw(arguments, problem, view | {"ax": ax})
+        if saved is not None and held != "policy":
+            with phase("verifying"):  # The picture will say "certified".
+                saved.verify()
+        with phase("drawing"):
+            lines, data = draw(arguments, problem, saved, view | {"ax": ax})
     return Answer(
         [*problem_lines(problem), *lines, *written(arguments.output)],
-        {"problem": problem.name, "kind": arguments.kind, "output": arguments.output, **data},
+        {"problem": problem.name, "kind": kind, "output": arguments.output, **data},
     )
+
+
+def _refuse(arguments: Namespace, flags: set[str], when: str) -> None:
+    if unused := sorted(given(arguments, *flags)):
+        raise ProblemError(f"--{unused[0].replace('_', '-')}: has no meaning {when}")
 
 
 @contextmanager
@@ -98,37 +117,3 @@ def picture(path: str) -> Iterator["Axes"]:
     yield figure.subplots()
     with atomic_write(path) as stream:
         figure.savefig(stream, format=suffix, dpi=150, bbox_inches="tight")
-
-
-def _draw_bound(
-    arguments: Namespace, problem: ReachAvoid, view: dict[str, Any]
-) -> tuple[list[str], dict[str, Any]]:
-    if arguments.kind == "grid":
-        window = None if arguments.window is None else np.transpose(arguments.window).tolist()
-        reference = grid_reference(problem, points=arguments.points, window=window)
-        bound = compute_bound(arguments, problem)
-        plotting.plot_against_grid(bound, reference, **view)
-        meaning = "The bound is certified. The grid's value is an estimate, and errs both ways."
-    else:
-        bound = compute_bound(arguments, problem)
-        plotting.plot_bound(bound, **view)
-        meaning = "Certified: where the bound is below a level, no controller reaches that level."
-    return [meaning, *report_lines(bound)], {"report": bound.report.summary()}
-
-
-def _draw_runs(
-    arguments: Namespace, problem: ReachAvoid, view: dict[str, Any]
-) -> tuple[list[str], dict[str, Any]]:
-    if not arguments.at:
-        raise ProblemError("--at: trajectories need a start state")
-    starts, seed = states_of(arguments.at, problem), given(arguments, "rng")
-    runs = _DEFAULT_RUNS if arguments.runs is None else arguments.runs
-    policy = synthesize(problem, at=starts, **seed)
-    simulation = simulate(problem, policy, starts, runs, trajectories=True, **seed)
-    plotting.plot_trajectories(simulation, **view)
-    successes = simulation.successes.tolist()
-    outcome = f"succeeded in {sum(successes):,} of {runs * len(starts):,} runs"
-    return (
-        [f"Simulated, not certified: the synthesized controller {outcome}."],
-        {"states": starts.tolist(), "runs": runs, "successes": successes},
-    )

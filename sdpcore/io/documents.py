@@ -78,7 +78,7 @@ def saved_kind(path: FilePath) -> str | None:
 
     A pipe gives None, since looking into it would use it up.
     """
-    if not os.path.isfile(path):
+    if not os.path.isfile(path) or os.path.getsize(path) > MAX_BOUND_BYTES:
         return None
     with suppress(OSError, ProblemError), open(path, "rb") as stream:
         # We write the key first, but a tool that sorts keys moves it.

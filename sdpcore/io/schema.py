@@ -16,7 +16,7 @@ from sdpcore.model.system import LinearSystem, Mode, SwitchedSystem
 from sdpcore.model.validation import as_count, brief, check_size, suggestion, within
 from sdpcore.model.writing import problem_to_dict
 
-__all__ = ["problem_from_dict", "problem_to_dict"]
+__all__ = ["problem_from_dict", "problem_to_dict", "read_set"]
 
 VERSION = 2
 
@@ -30,6 +30,7 @@ _OTHER_WORDS = (
     ("states", "names labels statenames", "the states' names are 'states'"),
     ("cov", "covariance var variance variances q", "write 'cov': a matrix, or a list of variances"),
     ("cov", "std sd sigma stddev", "write 'cov': a matrix, or a list of squared deviations"),
+    ("horizon", "format", "this looks like a saved result, and not a problem file"),
     ("horizon", "states", "the states' names belong in 'system'"),
 )
 
@@ -49,6 +50,11 @@ def problem_from_dict(data: Any, folder: Path | None = None) -> ReachAvoid:
         return _Reader(references).problem(data)
     except ProblemError as error:
         raise ProblemError(f"{error}{references.likely_cause(str(error))}") from None
+
+
+def read_set(data: Any, path: str) -> Any:
+    """One set as it stands in a problem file, for `as_set` to place. `path` names it in errors."""
+    return _Reader(References(None)).set(data, path)
 
 
 class _Reader:
