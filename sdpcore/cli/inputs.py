@@ -22,6 +22,7 @@ from sdpcore.model import ReachAvoid
 from sdpcore.model.validation import as_step
 from sdpcore.output import check_writable, file_identity
 from sdpcore.scaled.scaling import fit_scaling, sample_states
+from sdpcore.sdp.formats import is_program_file
 
 _CONNECT_SECONDS = 10
 _SAMPLES_SHOWN = 5
@@ -32,6 +33,11 @@ def open_problem(name: str) -> ReachAvoid:
     is_file = os.path.exists(name) and not os.path.isdir(name)
     if not is_file and name.lower() in example_names():
         return example(name)
+    if is_file and is_program_file(name):
+        raise ProblemError(
+            f"PROBLEM: {name!r} is an SDP, not a reach-avoid problem; "
+            "use 'sdpcore solve' or 'sdpcore compare'"
+        )
     if os.path.exists(name):
         return load_problem(name)
     nearest = get_close_matches(name, example_names(), n=1)

@@ -16,7 +16,7 @@ DRIFT = sc.ReachAvoid(
     system=sc.LinearSystem(
         [[0.8, 0.1], [0, 0.5]], None, sc.Gaussian([0.01, 0.02]), states=["level $", "flow$"]
     ),
-    safe=sc.Ball(0, 0.5).on("level $"),
+    safe=sc.Box(-0.5, 0.5).on("level $"),
     objective="stay",
     horizon=3,
 )
@@ -68,12 +68,13 @@ def test_plot_draws_what_a_file_holds(run, saved, monkeypatch, line, kind, words
     if line.startswith("bound"):
         monkeypatch.setattr(bounds, "upper_bound", lambda *_, **__: pytest.fail("computed again"))
     assert run(f"plot {line} -o a.svg --json --axes", "flow$,level $").data["kind"] == kind
-    assert all(text in Path("a.svg").read_text("utf-8") for text in (words, ">level $<", ">flow$<"))
+    drawn = Path("a.svg").read_text("utf-8")
+    assert [text for text in (words, ">level $<", ">flow$<") if text not in drawn] == []
 
 
 def test_a_false_certificate_is_neither_verified_nor_drawn(run, saved):
     data = json.loads(Path("bound.json").read_text())
-    data["problem"]["safe"]["ball"]["radius"] = 5
+    data["problem"]["safe"]["box"]["upper"][0] = 5
     Path("bound.json").write_text(json.dumps(data))
     assert "FAILED" in run("verify bound.json", status=1).out
     run("plot bound.json -o a.svg", status=1)
@@ -102,3 +103,8 @@ def test_a_bound_with_no_pieces_says_only_that_nothing_was_proved(run, results, 
     assert "no method proved less than 1" in out and "optimum" not in out
     assert run("verify empty.json --at 0.3,0 --json").data["methods"] == ["trivial"]
     run("plot empty.json -o a.svg")
+
+
+def test_an_sdp_is_sent_to_its_own_commands(run):
+    Path("a.dat-s").write_text("1\n1\n1\n1\n1 1 1 1 1\n")
+    assert "use 'sdpcore solve'" in run("bound a.dat-s", status=2).err
