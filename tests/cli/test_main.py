@@ -11,6 +11,7 @@ from sdpcore.cli import bounds
 from sdpcore.examples import example_names, example_text
 
 COMMANDS = ["bound", "verify", "bracket", "plot", "compare", "export", "backends", "examples"]
+COMMANDS += ["guarantee", "simulate", "solve"]
 
 
 def python_m(*arguments, **options):
@@ -56,7 +57,7 @@ def test_version(run):
         ("bound ball-2x2 -o .", "is a folder"),
         ("bound mine.json -o ./mine.json", "also an input"),
         ("verify none.json", "none.json"),
-        ("bracket ball-2x2", "--at: a bracket needs exactly one"),
+        ("bracket ball-2x2", "--at: a start state is needed"),
         ("bracket ball-2x2 --at 0,0 --confidence 99", "confidence"),
         ("plot ball-2x2", "-o/--output"),
         ("plot ball-2x2 -o a.txt", "must end in"),
