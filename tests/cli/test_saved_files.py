@@ -58,7 +58,7 @@ def test_names_head_the_table_and_pick_the_columns(run, saved):
     ("line", "kind", "words"),
     [
         ("bound.json", "bound", "upper bound at step 0"),
-        ("guarantee.json --level 0.8 --method slabs", "starts", "probability 0.8"),
+        ("guarantee.json --level 0.8 --method slabs", "starts", ">guaranteed<"),
         ("bound.json --kind starts", "starts", ">guaranteed<"),
         ("guarantee.json --kind trajectories --runs 20", "trajectories", "20 of 20 runs"),
         ("policy.json --at 0.3,0 --runs 20", "trajectories", "20 of 20 runs"),
