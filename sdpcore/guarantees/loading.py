@@ -7,7 +7,7 @@ from sdpcore.guarantees.lower import as_start_region
 from sdpcore.guarantees.registry import read_piece
 from sdpcore.guarantees.result import FORMAT, Guarantee
 from sdpcore.io.fields import read_items, read_numbers
-from sdpcore.io.schema import problem_from_dict, problem_to_dict
+from sdpcore.io.schema import problem_from_dict, read_set
 from sdpcore.io.text import in_file
 from sdpcore.model.allowance import narrowed
 from sdpcore.model.problem import ReachAvoid
@@ -68,11 +68,5 @@ def load_guarantee(path: FilePath) -> Guarantee:
 
 
 def read_region(data: Any, problem: ReachAvoid) -> Set:
-    """A bounded set of starts, written as a problem file writes its safe set."""
-    if not isinstance(data, dict):
-        raise ProblemError("over: expected a set")
-    try:
-        region = problem_from_dict(problem_to_dict(problem) | {"safe": data}).safe_at(0)
-    except ProblemError as error:
-        raise ProblemError("over" + str(error).removeprefix("safe")) from None
-    return as_start_region(region, problem)
+    """A bounded set of starts, written as in a problem file."""
+    return as_start_region(read_set(data, "over"), problem)
