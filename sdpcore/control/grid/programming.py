@@ -9,6 +9,7 @@ from sdpcore.arrays import EPS, Floats, Ints
 from sdpcore.control.grid.lattice import CHUNK, REACH, Lattice
 from sdpcore.control.input_grid import input_grid
 from sdpcore.errors import ProblemError
+from sdpcore.model.input_range import part_in_box
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set
 from sdpcore.model.system import Mode
@@ -22,6 +23,7 @@ _CELLS_PER_DEVIATION = 2.5
 _PAIRS = 2_000_000
 _FINE_INPUTS = 2**16
 _NEGLIGIBLE = 1e-5
+_FAR_ACROSS = 20
 _NO_LIMIT = 1e15  # so large a number stands for infinity, unless the noise is as large
 
 
@@ -170,6 +172,7 @@ def _inputs(
     if input_set.finite_points is not None or not input_set.dim:
         inputs = input_grid(input_set, 1)
         return inputs, np.arange(len(inputs))[:, None]
+    input_set = _within_reach(input_set, modes, lattice)
     lower, upper = input_set.bounding_box()
     axes = max(int(np.count_nonzero(upper > lower)), 1)
     if resolution.input_points is None:
@@ -192,6 +195,22 @@ def _inputs(
     count = min(2 * int(np.ceil(finer / points)) ** axes + 3, len(fine))
     nearest = KDTree(fine / widths).query(inputs / widths, np.arange(count) + 1)[1]
     return np.vstack([inputs, fine]), np.hstack([own, len(inputs) + nearest])
+
+
+def _within_reach(input_set: Set, modes: tuple[Mode, ...], lattice: Lattice) -> Set:
+    """Cut off inputs that throw any state far across the lattice, as they thin out the others."""
+    span = lattice.spacing * lattice.shape
+    centre, useful = lattice.first + span / 2, np.zeros(input_set.dim)
+    for mode in modes:
+        way = span + np.abs(mode.A) @ span + np.abs(mode.A @ centre + mode.noise.mean - centre)
+        effects = (np.abs(mode.B) / way[:, None]).max(axis=0)
+        useful = np.maximum(useful, np.divide(1, effects, out=0 * effects, where=effects > 0))
+    lower, upper = input_set.bounding_box()
+    idle, wide = np.clip(0, lower, upper), (upper - lower > _FAR_ACROSS * useful) & (useful > 0)
+    if not wide.any():
+        return input_set
+    cut = np.where(wide, np.clip([idle - useful, idle + useful], lower, upper), [lower, upper])
+    return part_in_box(input_set, cut[0], cut[1]) or input_set
 
 
 def _cell_values(problem: ReachAvoid, k: int, later: GridStep | None, lattice: Lattice) -> Floats:

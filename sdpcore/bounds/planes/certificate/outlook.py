@@ -97,7 +97,13 @@ class Outlook:
     @property
     def floor(self) -> float:
         """The most that a state outside all the `hopeful` strips can be worth."""
-        return min(math.fsum(branch.level for branch in self.branches) * (1 + EPS), 1.0)
+        return min(1.0, math.fsum(branch.level for branch in self.branches) * (1 + EPS))
+
+    @property
+    def ceiling(self) -> float:
+        """The most that any state can be worth."""
+        heights = [float(branch.table.values.max()) for branch in self.branches]
+        return min(1.0, math.fsum(heights) * (1 + EPS))
 
     def hopeful(self, source: NodeLattice) -> list[Strips]:
         """For each branch, the states from which some input may lead into its hope."""

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.bounds.planes.certificate.hope import Extent, box_strips, enclose, hull
+from sdpcore.bounds.planes.certificate.hope import Extent, box_strips, enclose, hull, no_extent
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice
 from sdpcore.bounds.planes.certificate.outlook import Outlook
 from sdpcore.bounds.planes.certificate.payoff import EdgedTable, apply_sets
 from sdpcore.bounds.planes.certificate.tables import (
     NodeTable,
-    Values,
     nearby_max,
     single_above,
 )
@@ -40,19 +41,17 @@ def tabulate(problem: ReachAvoid, choose: Chooser) -> tuple[list[StepLayout], li
     layouts, tables = [], []
     outlook: Outlook | None = None
     for step in range(problem.horizon, -1, -1):
-
-        def hope(lattice: NodeLattice, step: int = step, ahead: Outlook | None = outlook) -> Extent:
-            return _hope(problem, step, ahead, lattice)
-
-        layouts.append(choose(step, hope))
+        layouts.append(choose(step, partial(_hope, problem, step, outlook)))
         lattice, divisions = layouts[-1]
-        extent, floor, onward = hope(lattice), 0.0, np.zeros(lattice.shape)
+        floor, onward, beyond = 0.0, np.zeros(lattice.shape), []
         if outlook is not None:
             floor, onward = outlook.floor, _capped(outlook.best(lattice, divisions))
-            tables.append(_bordered(single_above(onward), extent, floor * (1 + 1e-6)))
+            beyond = [(_onward_extent(problem, step, outlook, lattice), outlook.ceiling)]
+            table = _bordered(onward, floor, beyond)
+            tables.append(NodeTable(single_above(table.values), table.first))
         if step:
             values, excess = apply_sets(problem, step, lattice, onward)
-            table = _bordered(values, extent, floor)
+            table = _bordered(values, floor, [*beyond, (_goal_extent(problem, step, lattice), 1.0)])
             value = EdgedTable(table, np.pad(excess.astype(np.float32), 1))
             modes, inputs = problem.modes_at(step - 1), problem.inputs_at(step - 1)
             outlook = Outlook.of(value, floor, lattice, modes, inputs)
@@ -60,12 +59,25 @@ def tabulate(problem: ReachAvoid, choose: Chooser) -> tuple[list[StepLayout], li
 
 
 def _hope(problem: ReachAvoid, step: int, outlook: Outlook | None, lattice: NodeLattice) -> Extent:
-    """A box outside which no state is in the goal, or worth more than the outlook's floor."""
-    ways = outlook.hopeful(lattice) if outlook else []
-    if (goal := problem.goal_at(step)) is not None:
-        ways.append(box_strips(goal, lattice))
+    extents = [_goal_extent(problem, step, lattice)]
+    if outlook is not None:
+        extents.append(_onward_extent(problem, step, outlook, lattice))
+    return hull(extents, len(lattice.shape))
+
+
+def _goal_extent(problem: ReachAvoid, step: int, lattice: NodeLattice) -> Extent:
+    """A box around the safe part of the goal."""
+    if (goal := problem.goal_at(step)) is None:
+        return no_extent(len(lattice.shape))
+    return enclose([box_strips(region, lattice) for region in (goal, problem.safe_at(step))])
+
+
+def _onward_extent(
+    problem: ReachAvoid, step: int, outlook: Outlook, lattice: NodeLattice
+) -> Extent:
+    """A box around the safe states from which going on is worth more than the outlook's floor."""
     safe = box_strips(problem.safe_at(step), lattice)
-    return hull((enclose([way, safe]) for way in ways), len(lattice.shape))
+    return hull((enclose([way, safe]) for way in outlook.hopeful(lattice)), len(lattice.shape))
 
 
 def _capped(values: Floats) -> Floats:
@@ -76,24 +88,23 @@ def _capped(values: Floats) -> Floats:
     return values
 
 
-def _bordered(values: Values, hope: Extent, floor: float) -> NodeTable:
-    """Add a ring of nodes, so that beyond the lattice the table is 1 in the hope, else `floor`."""
+def _bordered(values: Floats, floor: float, boxes: list[tuple[Extent, float]]) -> NodeTable:
+    """Add a ring of nodes. Beyond the lattice the table is at least `floor`, and each box's height."""
     n, shape = values.ndim, values.shape
-    table = np.zeros(np.add(shape, 2), values.dtype)
+    table = np.zeros(np.add(shape, 2))
     table[(slice(1, -1),) * n] = values
-    for axis in range(n):
-        for side in (slice(None, 2), slice(-2, None)):
-            ring = table[(slice(None),) * axis + (side,)]
-            np.maximum(ring, floor, out=ring)
-    if not hope.is_empty:
-        lower, upper = (np.clip(corner, -1, shape) for corner in hope)
+    everywhere = Extent(np.full(n, -np.inf), np.full(n, np.inf))
+    for box, height in [(everywhere, floor), *boxes]:
+        if box.is_empty:
+            continue
+        lower, upper = (np.clip(corner, -1, shape) for corner in box)
         near = [
             slice(math.floor(low) + 1, math.ceil(high) + 2)
             for low, high in zip(lower, upper, strict=True)
         ]
         for axis in range(n):
-            if hope.lower[axis] < 0:
-                table[(*near[:axis], slice(None, 2), *near[axis + 1 :])] = 1
-            if hope.upper[axis] > shape[axis] - 1:
-                table[(*near[:axis], slice(-2, None), *near[axis + 1 :])] = 1
+            passed = box.lower[axis] < 0, box.upper[axis] > shape[axis] - 1
+            for side in compress((slice(None, 2), slice(-2, None)), passed):
+                ring = table[(*near[:axis], side, *near[axis + 1 :])]
+                np.maximum(ring, height, out=ring)
     return NodeTable(table, np.full(n, -1))
