@@ -15,8 +15,8 @@ import sdpcore as sc
 
 ROOT = Path(sc.__file__).parent
 LAYERS = ["errors", "arrays", "output", "parallel", "model", "io", "examples", "scaled", "sdp"]
-LAYERS += ["backends", "bounds", "control", "guarantees", "policy_file", "bracket", "benchmark"]
-LAYERS += ["plotting", "__init__", "cli", "__main__"]
+LAYERS += ["backends", "bounds", "control", "guarantees", "synthesis", "policy_file", "bracket"]
+LAYERS += ["benchmark", "plotting", "__init__", "cli", "__main__"]
 HEAVY = {"clarabel", "scs", "mosek", "picos", "cvxopt", "qics", "scipy.optimize", "scipy.stats"}
 HEAVY |= {"loky", "dask", "distributed", "control", "polytope", "sklearn", "matplotlib", "tqdm"}
 SOLVERS = {"clarabel", "scs", "mosek", "picos", "cvxopt", "qics", "cvxpy"}

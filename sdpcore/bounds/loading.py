@@ -59,7 +59,7 @@ def _report_from_dict(data: Any) -> Report:
     backend, entries, notes, seconds = read_fields(data, "report", keys)
     blocks = []
     for entry in read_items(entries, "report.blocks"):
-        entry = {"first_backend": ""} | entry if isinstance(entry, dict) else entry
+        entry = {"first_backend": backend} | entry if isinstance(entry, dict) else entry
         read_fields(entry, "report.blocks", kinds)
         values = (_typed(entry[key], f"report.blocks.{key}", kind) for key, kind in kinds.items())
         blocks.append(BlockReport(*values))

@@ -26,7 +26,7 @@ class BlockReport(NamedTuple):
     retries : tuple of str
         The other attempts, as ``"backend/form: status"``.
     first_backend : str
-        The back end that the block went to first; if empty, that of the report.
+        The back end that the block went to first.
     """
 
     method: str

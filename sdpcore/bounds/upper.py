@@ -179,7 +179,10 @@ class Request:
         seconds = perf_counter() - started
         firsts = Counter(block.first_backend for block in context.blocks if block.first_backend)
         backend = firsts.most_common(1)[0][0] if firsts else solver_chain.names[0]
-        report = Report(backend, tuple(context.blocks), tuple(notes), seconds)
+        blocks = (
+            b if b.first_backend else b._replace(first_backend=backend) for b in context.blocks
+        )
+        report = Report(backend, tuple(blocks), tuple(notes), seconds)
         return Bound(self.problem, tuple(pieces), report)
 
     def estimate(self) -> CostEstimate:

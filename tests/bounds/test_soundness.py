@@ -165,7 +165,7 @@ def test_certain_success_survives_under_and_overflow(tmp_path, problem, state, m
     ids=["point", "segment", "sliver", "empty"],
 )
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_a_flat_target_does_not_collapse_the_frame(method, target):
+def test_a_flat_target_does_not_collapse_the_scaling(method, target):
     problem = replace(sc.example("ball-2x2"), target=target, horizon=2)
     bound = sc.upper_bound(problem, method, at=[0.7, 0])
     bound.verify()

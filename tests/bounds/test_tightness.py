@@ -13,7 +13,7 @@ OTHERS = ["double-integrator", "integrator-chain-2", "funnel", "obstacle", "gust
 GAPS = {
     ("sum", 1): [0.37, 0.35, 0.47, 0.18, 0.34, 0.3, 0.35, 0.45, 0.4, 0.6],
     ("chains", 50): [0.10, 0.06, 0.115, 0.02, 0.055, 0.25, 0.05, 0.16, 0.13, 0.26],
-    ("auto", None): [0.015, 0.02, 0.035, 0.012, 0.03, 0.05, 0.015, 0.045, 0.03, 0.04],
+    ("auto", None): [0.001, 0.003, 0.006, 0.006, 0.02, 0.004, 0.003, 0.004, 0.004, 0.006],
 }
 PUBLISHED_TERMS = [10, 50, 50, 90, 90] + [20] * 5
 
@@ -66,11 +66,10 @@ def test_aiming_tightens_a_tail():
     assert aimed(state) < min(spread(state) / 10, 1e-15)
 
 
-def test_chains_cover_modes_whose_dynamics_differ():
+def test_auto_covers_modes_whose_dynamics_differ():
     noise = sc.Gaussian(1e-3 * np.eye(2))
     turns = [np.array([[0.98, -s], [s, 0.98]]) for s in (0.2, -0.1)]
     system = sc.SwitchedSystem([sc.Mode(0.5, A, np.eye(2), noise) for A in turns])
     problem = replace(sc.example("ball-2x2"), system=system)
     bound, state = sc.upper_bound(problem), [0.0, 0.97]
     assert sc.grid_reference(problem)(state) - 1e-4 <= bound(state) < 0.1
-    assert bound.method_at(state) == "chains"

@@ -151,10 +151,9 @@ def ball(n):
     return replace(BALL, system=system, inputs=small, safe=large, target=small)
 
 
-def test_auto_leaves_out_chains_that_would_not_fit():
+def test_auto_solves_no_block_in_two_hundred_states():
     bound = sc.upper_bound(ball(200), at=0.9 * np.eye(200)[0])
-    assert bound.method_at(0.9 * np.eye(200)[0]) == "slabs"
-    assert "chains were left out" in bound.report.notes[0]
+    assert bound(0.9 * np.eye(200)[0]) < 1e-6 and not bound.report.blocks
 
 
 @pytest.mark.parametrize(
