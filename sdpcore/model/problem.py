@@ -183,6 +183,10 @@ class ReachAvoid(Value):
         """Write a problem file: TOML if `path` ends in ``.toml``, and JSON otherwise.
 
         It is written whole or not at all, and `load_problem` reads it as an equal problem.
+
+        Parameters
+        ----------
+        path : str or path-like
         """
         save_problem(self, path)
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 BLUE, RED, AMBER, GREEN, PINK = "#0072B2", "#D55E00", "#E69F00", "#009E73", "#CC79A7"
 INK, NAVY, UNSAFE, OBSTACLE = "#222222", "#08306B", "#E4E4E4", "#8C8C8C"
 _LONGEST_NAME = 48
+_LABEL_INCHES = 0.5  # Room for the ticks and the label above the legend.
 # A name is not mathematics to be typeset, even if it holds a dollar sign.
 AS_WRITTEN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -37,6 +38,8 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
 
 def finish(ax: "Axes", view: Slice, subject: str) -> "Axes":
     """Add the title, and one legend entry for each label."""
+    from matplotlib.transforms import ScaledTranslation
+
     set_title(ax, view.problem.name, "\n".join(filter(None, [subject, view.caption()])))
     handles, labels = ax.get_legend_handles_labels()
     keys = dict(zip(labels, handles, strict=True))
@@ -45,7 +48,9 @@ def finish(ax: "Axes", view: Slice, subject: str) -> "Axes":
             keys.values(),
             keys,
             loc="upper center",
-            bbox_to_anchor=(0.5, -0.11),
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=ax.transAxes
+            + ScaledTranslation(0, -_LABEL_INCHES, ax.figure.dpi_scale_trans),
             ncols=4,
             frameon=False,
             fontsize=9,
