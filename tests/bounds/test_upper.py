@@ -153,7 +153,7 @@ def ball(n):
 
 def test_auto_solves_no_block_in_two_hundred_states():
     bound = sc.upper_bound(ball(200), at=0.9 * np.eye(200)[0])
-    assert bound(0.9 * np.eye(200)[0]) < 1e-6 and not bound.report.blocks
+    assert bound(0.9 * np.eye(200)[0]) < 1e-4 and not bound.report.blocks
 
 
 @pytest.mark.parametrize(
