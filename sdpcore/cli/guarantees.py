@@ -19,7 +19,7 @@ from sdpcore.cli.arguments import (
     add_view,
     ranges,
 )
-from sdpcore.cli.inputs import check_outputs, given, open_problem, pool_keywords, query
+from sdpcore.cli.inputs import check_outputs, given, open_problem, pool_keywords, query, some_states
 from sdpcore.cli.printing import (
     Answer,
     counted,
@@ -35,11 +35,8 @@ from sdpcore.guarantees.loading import read_region
 from sdpcore.guarantees.registry import NAMES
 from sdpcore.guarantees.result import Guarantee, describe, success_of
 from sdpcore.guarantees.starts import StartSet, start_set
-from sdpcore.model import ReachAvoid
 from sdpcore.output import plain_text
-from sdpcore.scaled.scaling import fit_scaling, sample_states
 
-_SAMPLES_SHOWN = 5
 _VERTICES_SHOWN = 12
 
 
@@ -87,7 +84,7 @@ def guarantee(arguments: Namespace) -> Answer:
         data["start_set"] = _start_set_data(starts, states)
         lines = [*_start_set_lines(starts), *lines]
     elif not len(states) and proof.over is None:
-        lines = list(guarantee_lines(proof, guarantee_values(proof, _some_states(problem))))
+        lines = list(guarantee_lines(proof, guarantee_values(proof, some_states(problem))))
         lines.append("These starts were drawn at random. Name your own with --at or --states.")
     files = written(arguments.output) + written(arguments.save_policy)
     data |= {"output": arguments.output, "policy": arguments.save_policy}
@@ -144,13 +141,6 @@ def _check_flags(arguments: Namespace, starts: int) -> None:
         raise ProblemError(f"--{next(iter(flags))}: is for a start set, so it needs --level")
     if arguments.save_policy is not None and starts != 1:
         raise ProblemError(f"--save-policy: needs exactly one start, got {starts}")
-
-
-def _some_states(problem: ReachAvoid) -> Floats:
-    scaling = fit_scaling(problem)
-    states = sample_states(problem, scaling, _SAMPLES_SHOWN, np.random.default_rng(0))
-    decimals = (2 - np.floor(np.log10(scaling.scale))).astype(int).tolist()
-    return np.array([list(map(round, state, decimals)) for state in states.tolist()])
 
 
 def _start_set_data(starts: StartSet, states: Floats) -> dict[str, Any]:
