@@ -5,7 +5,7 @@ import os
 from importlib import import_module
 
 PARTS = ("speed", "solvers", "parallel", "tightness", "scaling", "paper", "guarantees", "pictures")
-PARTS += ("slabs",)
+PARTS += ("slabs", "controllers")
 
 
 def main() -> None:

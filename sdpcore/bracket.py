@@ -211,12 +211,10 @@ def bracket(
             )
         with phase("guarantee"):
             proof = prove(problem, pool, at=states, rng=generator)
-        guaranteed = proof(start)
-        proved = proof.policy_from(start) if len(states) == 1 and guaranteed > 0 else None
-        policy = best_policy(problem, states, pool, generator, proved)
+        policy = best_policy(problem, states, pool, generator, proof)
         simulation = simulate(problem, policy, start, runs, confidence=confidence, **shared)
     lower = simulation.interval[0]
-    answer = Bracket(lower, bound(start), policy, bound, simulation, guaranteed, proof)
+    answer = Bracket(lower, bound(start), policy, bound, simulation, proof(start), proof)
     if conflicts := answer.conflicts:
         warn(alarm("; ".join(conflicts[:3])), RuntimeWarning)
     return answer

@@ -45,8 +45,10 @@ FORMS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::sdpcore.SolverWarning")
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_of_model_survives(form, tmp_path):
+def test_every_form_of_model_survives(form, tmp_path, monkeypatch):
+    monkeypatch.setattr("sdpcore.synthesis.candidates._TRIAL_SECONDS", 0.02)
     problem = planar(horizon=2, **FORMS[form])
     bound = sc.upper_bound(problem, "chains", terms=2, workers=1)
     policies = [sc.lqg_policy(problem), sc.greedy_policy(bound), sc.control_grid_policy(bound, 4)]

@@ -85,9 +85,10 @@ def bracket(arguments: Namespace) -> Answer:
     with pool_keywords(arguments) as pool:
         result = find_bracket(problem, states, **options, **pool)
     assert result.guarantee is not None
-    for path, part in zip(paths, (result.bound, result.guarantee, result.policy), strict=True):
+    savers = (result.bound.save, result.guarantee.save, result.policy.save)
+    for path, save in zip(paths, savers, strict=True):
         if path is not None:
-            part.save(path)
+            save(path)
 
     rows, runs, state = result.rows(), result.simulation.runs, result.state
     method, proved_by = result.bound.method_at(state), result.guarantee.method_at(state)
@@ -129,7 +130,8 @@ def simulate(arguments: Namespace) -> Answer:
     start = states[0] if len(states) == 1 else states
     with pool_keywords(arguments) as pool:
         # One stream serves both, so the runs are independent of those that chose the policy.
-        shared = pool | given(arguments, "workers") | {"rng": as_rng(arguments.rng or 0)}
+        shared = pool | given(arguments, "workers")
+        shared["rng"] = as_rng(arguments.rng or 0)
         policy = _policy(source, problem, states, shared)
         result = run_simulation(
             problem, policy, start, arguments.runs, confidence=arguments.confidence, **shared

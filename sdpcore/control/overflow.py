@@ -16,7 +16,7 @@ def relevant_states(problem: ReachAvoid) -> Bools:
     """The coordinates, (n,), that some set limits, or that move one which a set limits."""
     steps = range(problem.horizon + 1)
     sets = [*map(problem.safe_at, steps), *map(problem.goal_at, steps), *problem.obstacles]
-    relevant = np.zeros(problem.n_states, dtype=bool)
+    relevant: Bools = np.zeros(problem.n_states, dtype=bool)
     for region in {id(each): each for each in sets if each is not None}.values():
         limits = region.constraints()
         used = limits.normals.any(axis=0) | limits.quadratics[:, :-1].any(axis=(0, 2))
@@ -24,7 +24,7 @@ def relevant_states(problem: ReachAvoid) -> Bools:
     moves = np.eye(problem.n_states, dtype=bool)
     for mode in {id(each): each for k in steps[:-1] for each in problem.modes_at(k)}.values():
         moves |= mode.A != 0
-    while not np.array_equal(grown := moves[relevant].any(axis=0), relevant):
+    while not np.array_equal(grown := np.asarray(moves[relevant].any(axis=0)), relevant):
         relevant = grown
     return relevant
 

@@ -10,6 +10,7 @@ from sdpcore.control.lqg import lqg_policy
 from sdpcore.control.mpc.planner import MpcPolicy, MpcTuning
 from sdpcore.control.mpc.scaled_problem import ScaledProblem
 from sdpcore.control.policy import Policy, check_problem
+from sdpcore.guarantees.result import Guarantee
 from sdpcore.guarantees.tables import table_policy
 from sdpcore.guarantees.tables.policy import TablePolicy
 from sdpcore.model.problem import ReachAvoid
@@ -78,9 +79,9 @@ def best_policy(
     at: Floats | None,
     pool: Pool,
     rng: np.random.Generator,
-    proved: Policy | None = None,
+    proof: Guarantee | None = None,
 ) -> Policy:
-    """`synthesize` on checked arguments. A guarantee's policy, `proved`, may save some work."""
+    """`synthesize` on checked arguments. A guarantee at the same states saves some work."""
     if not problem.n_inputs:
         return lqg_policy(problem)
     with phase("controller"):
@@ -88,11 +89,15 @@ def best_policy(
         scaled = ScaledProblem.of(problem, at)
         planners = [MpcPolicy(scaled, tuning) for tuning in _tunings(scaled)]
         quick: list[Policy] = []
-        if at is not None and (tube := tube_policy(planners[0], at, pool, rng)):
+        if at is not None and (tube := tube_policy(planners[0], at, pool, rng, proof)):
             if wins_of([tube], rng.choice(at, _FLAWLESS_RUNS), pool, rng).all():
                 return tube
             quick.append(tube)
-        tables = proved if isinstance(proved, TablePolicy) else table_policy(problem, at, pool)
+        tables = None
+        if proof is not None and at is not None and len(at) == 1 and proof(at[0]) > 0:
+            tables = proof.policy_from(at[0])
+        if not isinstance(tables, TablePolicy):
+            tables = table_policy(problem, at, pool)
         if isinstance(tables, TablePolicy):
             quick.append(LookupPolicy(planners[0], tables))
         if at is None:

@@ -15,7 +15,7 @@ _ROUNDS = (0.2, 0.3, 0.5, 0.75)
 _FEWEST_RUNS, _MOST_RUNS = 24, 4000
 # In standard errors: how far behind the leader a policy drops out; the lead with which a rival
 # displaces the usual planner, lest luck pick a worse one; and how far a quick policy may trail.
-_OUT, _CLEAR, _TOLERATED = 2.5, 1.5, 0.75
+_OUT, _CLEAR, _TOLERATED = 2.5, 1.5, 0.5
 
 
 def winner(

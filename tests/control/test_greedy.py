@@ -119,7 +119,8 @@ def test_a_large_grid_agrees_and_a_larger_one_is_refused():
 @pytest.mark.parametrize("make", [greedy_policy, control_grid_policy])
 def test_a_bound_with_no_terms_still_steers(make):
     problem = planar()
-    policies = [make(upper_bound(problem, method)) for method in ("slabs", "chains")]
+    bounds = [upper_bound(problem, name, at=[0.25, 0.1], workers=1) for name in ("slabs", "chains")]
+    policies = map(make, bounds)
     built, given = (simulate(problem, each, [0.25, 0.1], 300).probability for each in policies)
     assert built >= given - 0.02 > 0.7
 

@@ -196,7 +196,7 @@ def _lookaheads(bound: Bound, planned: ReachAvoid) -> list[Lookahead]:
     pieces = [piece for piece in bound.pieces if isinstance(piece, Terms)]
     if not pieces:
         with within("bound: has no Gaussian terms to steer by, and none can be built", ": "):
-            built = upper_bound(planned, "chains")
+            built = upper_bound(planned, "chains", at=getattr(bound, "at", None))
         pieces = [piece for piece in built.pieces if isinstance(piece, Terms)]
     return lookaheads(planned, pieces)
 

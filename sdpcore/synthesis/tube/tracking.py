@@ -7,23 +7,20 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.control.mpc.forecast import feedback_gains, forecast, spread, window
-from sdpcore.control.mpc.plan_search import PlanSearch
+from sdpcore.control.mpc.forecast import window
 from sdpcore.control.mpc.planner import MpcPolicy
 from sdpcore.control.mpc.scaled_problem import ScaledProblem
 from sdpcore.control.saving import SavablePolicy
+from sdpcore.guarantees.lower import prove
+from sdpcore.guarantees.result import Guarantee
 from sdpcore.io.fields import read_fields, read_items, read_numbers
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import within
 from sdpcore.parallel.pool import Pool
+from sdpcore.synthesis.tube.first_laws import LONGEST, proved_laws, route_law
 from sdpcore.synthesis.tube.rollout import roll_out
-from sdpcore.synthesis.tube.route import best_route
 from sdpcore.synthesis.tube.training import train
 
-# The route is planned once, so it can have more numbers and checks than a plan made in the loop.
-_LONGEST, _NUMBERS, _CHECKS = 128, 100, 32
-# What the route expects of the first law: see `MpcTuning`.
-_FEEDBACK, _RESERVE = 2.0, 0.04
 # The tube is this much wider than so many runs, and no thinner than this in scaled coordinates.
 _ROOM, _RUNS, _THINNEST = 1.3, 2048, 1e-3
 _MOST_TUBES = 8
@@ -79,30 +76,40 @@ class TubePolicy(SavablePolicy):
 
 
 def tube_policy(
-    planner: MpcPolicy, states: Floats, pool: Pool, rng: np.random.Generator
+    planner: MpcPolicy,
+    states: Floats,
+    pool: Pool,
+    rng: np.random.Generator,
+    proof: Guarantee | None = None,
 ) -> TubePolicy | None:
     """A tube from each of a few states, (N, n).
 
     None if they are many, if an input set has holes, or if the last step is too far to plan for.
+    Among obstacles the affine law of a guarantee, `proof` if given, offers a second route.
     """
     scaled, problem = planner.scaled, planner.problem
-    states = states[problem.is_safe(states, 0) & ~problem.in_goal(states, 0)]
-    starts = np.unique(scaled.normalise(states).T, axis=0)
-    in_sight = len(window(scaled, 0, _LONGEST).models) == problem.horizon
-    if len(starts) > _MOST_TUBES or not (in_sight and scaled.has_convex_inputs):
+    starts = np.unique(states[problem.is_safe(states, 0) & ~problem.in_goal(states, 0)], axis=0)
+    in_sight = len(window(scaled, 0, LONGEST).models) == problem.horizon
+    if not 0 < len(starts) <= _MOST_TUBES or not (in_sight and scaled.has_convex_inputs):
         return None
-    tasks = list(zip(starts, rng.integers(2**63, size=len(starts)).tolist(), strict=True))
+    if proof is None and problem.obstacles:
+        proof = prove(problem, pool, at=starts, method="affine")
+    tasks = [
+        (start, proved_laws(scaled, proof, state), int(rng.integers(2**63)))
+        for state, start in zip(starts, scaled.normalise(starts).T, strict=True)
+    ]
     seconds = _SECONDS_PER_STEP * problem.horizon * len(tasks)
     tubes = list(filter(None, pool.map(partial(_tube, scaled), tasks, seconds, "tuning")))
     return TubePolicy(planner, tubes) if tubes else None
 
 
-def _tube(scaled: ScaledProblem, task: tuple[Floats, int]) -> Tube | None:
-    """The tube from a scaled state, with a seed. None if the tuning diverges."""
-    start, rng = task[0], np.random.default_rng(task[1])
+def _tube(scaled: ScaledProblem, task: tuple[Floats, list[Floats], int]) -> Tube | None:
+    """The tube from a scaled state, given other laws to try and a seed. None if tuning diverges."""
+    start, laws, seed = task
+    rng = np.random.default_rng(seed)
     try:
         with np.errstate(all="ignore"):
-            law = train(scaled, start, _first_law(scaled, start, rng), rng)
+            law = train(scaled, start, [route_law(scaled, start, rng), *laws], rng)
             states = roll_out(scaled, start, law, _RUNS, rng).states[:, :-1]
             # At step 0 all runs coincide, so the tube takes the shape that it has a step later.
             shapes = [states[min(1, len(states) - 1)], *states[1:]]
@@ -110,20 +117,6 @@ def _tube(scaled: ScaledProblem, task: tuple[Floats, int]) -> Tube | None:
     except np.linalg.LinAlgError:
         return None
     return tube if all(np.abs(part).max() < 1e50 for part in tube) else None
-
-
-def _first_law(scaled: ScaledProblem, start: Floats, rng: np.random.Generator) -> Floats:
-    """The best route, held by LQR gains."""
-    view = window(scaled, 0, _LONGEST)
-    horizon, m = len(view.models), scaled.problem.n_inputs
-    count = min(max(_NUMBERS // m, 2), horizon)
-    search = PlanSearch(*forecast(view, _FEEDBACK, count, _CHECKS), scaled.obstacles, _RESERVE)
-    moves = np.repeat(best_route(search, start, rng), np.diff(spread(horizon, count)), axis=0)
-    law, now = -np.array(feedback_gains(view, _FEEDBACK)), np.append(start, 1)
-    for k, model in enumerate(view.models):
-        law[k, :, -1] += moves[k] - law[k] @ now
-        now = model.A @ now + model.B @ moves[k]
-    return law
 
 
 def _enclosing_metric(states: Floats) -> Floats:

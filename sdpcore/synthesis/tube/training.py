@@ -60,15 +60,27 @@ _RIDGE = 1e-3
 Judges = tuple[Chance, Chance | None]
 
 
-def train(scaled: ScaledProblem, start: Floats, law: Floats, rng: np.random.Generator) -> Floats:
-    """Improve a law, (T, m, n + 1), for runs from a scaled state."""
+def train(
+    scaled: ScaledProblem, start: Floats, laws: list[Floats], rng: np.random.Generator
+) -> Floats:
+    """The best of some laws, each (T, m, n + 1), once tuned for runs from a scaled state."""
+    tuned = [_tune(scaled, start, law, rng) for law in laws]
+    return max(tuned, key=lambda pair: pair[0])[1]
+
+
+def _tune(
+    scaled: ScaledProblem, start: Floats, law: Floats, rng: np.random.Generator
+) -> tuple[float, Floats]:
+    """The estimated probability of success over the last rounds, and the tuned law."""
     for schedule in _SCHEDULES:
-        runs = roll_out(scaled, start, law, schedule.runs, rng)
+        runs, chance = roll_out(scaled, start, law, schedule.runs, rng), 0.0
         judges = [_judges(scaled, k, means, schedule.blur) for k, means in enumerate(runs.means)]
         for _ in range(schedule.rounds):
-            law = law + schedule.rate * _direction(scaled, law, runs, judges, schedule)
+            costs, step = _direction(scaled, law, runs, judges, schedule)
+            chance += float(np.nan_to_num(np.exp(-costs)).mean()) / schedule.rounds
+            law = law + schedule.rate * step
             runs = roll_out(scaled, start, law, schedule.runs, rng)
-    return law
+    return chance, law
 
 
 def _judges(scaled: ScaledProblem, step: int, means: Floats, blur: float) -> Judges:
@@ -85,8 +97,8 @@ def _judges(scaled: ScaledProblem, step: int, means: Floats, blur: float) -> Jud
 
 def _direction(
     scaled: ScaledProblem, law: Floats, runs: Rollout, judges: list[Judges], schedule: Schedule
-) -> Floats:
-    """The Gauss–Newton step of the whole law, by one pass backward in time."""
+) -> tuple[Floats, Floats]:
+    """Each run's cost, and the Gauss–Newton step of the whole law, by a backward pass."""
     n, count = law.shape[2] - 1, runs.states.shape[2]
     slopes = [
         [None if judge is None else judge.slopes(means) for judge in pair]
@@ -115,7 +127,7 @@ def _direction(
         costates = A.T @ costates + K.T @ pushes
         cross = A.T @ curvature @ B @ mean @ K
         curvature = A.T @ curvature @ A + cross + cross.T + K.T @ bend @ K
-    return steps
+    return cost, steps
 
 
 def _through(
