@@ -18,11 +18,12 @@ from scipy.special import erfcx, gammaln, log_ndtr
 
 from sdpcore.arrays import Bools, Floats, Ints
 
-# Allowed for the error of log F and of its slope. Against mpmath, the tests find under a tenth.
+# Allowed for the slope's relative error and, times 1 + τ, for the error of log F. Against mpmath,
+# the tests find under a tenth.
 ERROR = 2e-9
 # The series is summed up to this x + τ. Beyond it, the ball is bounded by a slab.
 LONGEST_SERIES = 4e4
-MOST_PRECISION = 1e14
+MOST_PRECISION = 1e10
 _LEAST_PRECISION = 0.01
 _MOST_TILT = 100.0  # τ / √x: about the deviations from the set to the worst mean
 _LEAST_TILT = 1e-9

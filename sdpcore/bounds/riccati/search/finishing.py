@@ -6,8 +6,9 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.backends.choice import Backends
-from sdpcore.bounds.lmi.certificate.conditions import Expectation
+from sdpcore.bounds.lmi.certificate.conditions import Expectation, rounding
 from sdpcore.bounds.report import BlockReport
+from sdpcore.bounds.riccati.certificate.stages import Stage
 from sdpcore.bounds.riccati.certificate.sums import (
     SetMultipliers,
     StepMultipliers,
@@ -28,6 +29,7 @@ _RANGES = ((1e-9, 1e12), (1e-6, 1e8), (1e-4, 1e6), (1e-2, 1e4))
 _MARGINS = (3.0, 100.0)
 _ROOM_FOR_DISCOUNTS = 1e-7
 _SMOOTHING_AFTER_BLOCKS = 1e-6
+_MOST_ADDED = 1.0  # to an input's multiplier; a term grows by half of that
 _LEAST_SHARE = 1e-100
 
 
@@ -65,6 +67,7 @@ class Finisher:
             if not np.isfinite(averaged.magnitudes).all():
                 raise np.linalg.LinAlgError("an expectation is not finite")
             proposed = self._solve_blocks(k, averaged, given.inputs, least)
+            _bend_inputs(steps[k].stage, averaged, given.inputs)
             later = self._below(k, with_inputs(steps[k].stage, averaged, given.inputs), proposed)
             matrices.append(later)
             multipliers.append(given)
@@ -136,3 +139,19 @@ class Finisher:
             oldest = merge(matrices[:2, None], objective.of_oldest[k].metric, smoothing)[0]
             matrices = np.concatenate([oldest, matrices[2:]])
         return matrices
+
+
+def _bend_inputs(stage: Stage, averaged: Expectation, inputs: Floats) -> None:
+    """Raise the multipliers `inputs` where a form is too flat in v to bear the check's margin."""
+    limits, m = stage.inputs, stage.inputs.order - 1
+    if not m:
+        return
+    forms, magnitudes = with_inputs(stage, averaged, inputs)
+    least = np.linalg.eigvalsh(forms[..., -m - 1 : -1, -m - 1 : -1])[..., 0]
+    lacking = 4 * _MARGINS[0] * rounding(forms.shape[-1]) * magnitudes - least
+    balls = 1.0 * (np.arange(len(limits)) < len(limits.balls))
+    bend = np.linalg.eigvalsh(-limits.combine(balls[None])[0, :-1, :-1])[0]
+    added = lacking / bend
+    inputs += (
+        np.where((lacking > 0) & (added > 0) & (added < _MOST_ADDED), added, 0)[..., None] * balls
+    )

@@ -11,6 +11,7 @@ import numpy as np
 from sdpcore.arrays import Floats
 from sdpcore.backends import SolverChain
 from sdpcore.bounds.report import BlockReport
+from sdpcore.bounds.riccati.certificate.averaging import Averaging
 from sdpcore.bounds.riccati.certificate.leaps import can_skip, stages_between
 from sdpcore.bounds.riccati.certificate.stages import Stage
 from sdpcore.bounds.riccati.certificate.sums import TermSum, sum_values
@@ -18,6 +19,7 @@ from sdpcore.bounds.riccati.search.finishing import Finisher
 from sdpcore.bounds.riccati.search.layout import Layout
 from sdpcore.bounds.riccati.search.lbfgs import descend
 from sdpcore.bounds.riccati.search.objective import Aim, Objective
+from sdpcore.bounds.riccati.search.selecting import missed_activity, noise_across, select
 from sdpcore.bounds.riccati.search.stops import Stops, best_stops
 
 # A descent ends when this many evaluations lowered the loss by less than `_PROGRESS`,
@@ -31,7 +33,7 @@ _WARM_UP = 25  # evaluations
 _SEED_DEPTH = 0.02  # times its cap: a deeper seed gives a term too sharp to spread
 _WITH_WEIGHTS_HELD = 16  # evaluations
 _BETWEEN_REFITS = 20  # evaluations
-# A limit whose multiplier times its noise is less than this gains little from being averaged.
+# A limit's activity is its multiplier times its noise. Averaging less than this gains little.
 _ACTIVE = 0.03
 
 
@@ -161,33 +163,23 @@ def _finite_start(objective: Objective) -> Floats:
 
 
 def _reselected(objective: Objective, theta: Floats) -> Layout | None:
-    """A layout that averages limits which proved active and were left out, if there is one."""
-    layout, activity = objective.layout, {}
-    values, groups = layout.values(theta), layout.groups_by_key()
-    for key, (terms, _, averaging, tau, _) in groups.items():
-        own = averaging.limits
-        count = len(own.balls) + len(own.faces)
-        if len(averaging.averaged) < count:
-            means = objective.masses[key[0]][terms] @ tau.of(values)[:, :count]
-            moved = [own.rows_of(i).values @ averaging.dynamics.L[0] for i in range(count)]
-            active = means * [np.linalg.norm(each) for each in moved]
-            if np.delete(active, averaging.averaged).max() > _ACTIVE:
-                stage = layout.stages[key[0]]
-                is_born = key[2] == layout.steps[key[0]].carried
-                limits = stage.goal if is_born and stage.goal is not None else stage.safe
-                if len(own) > len(limits):  # a shadow counts for its ball
-                    active[groups[key].selection.ball + 1] += active[0]
-                    active = active[1:]
-                activity[key] = active
-    if not activity:
-        return None
-    other = Layout(layout.stages, layout.most_terms, activity)
-    changed = other.groups_by_key()
-    differs = any(
-        set(changed[key].averaging.averaged) != set(groups[key].averaging.averaged)
-        for key in activity
-    )
-    return other if differs else None
+    """A layout that counts more of the noise across the limits that proved active, if any does."""
+    layout, changed = objective.layout, {}
+    values = layout.values(theta)
+    for key, (terms, limits, selection, averaging, tau, _) in layout.groups_by_key().items():
+        mode = averaging.dynamics
+        noise = [np.linalg.norm(moved) for moved in noise_across(limits, mode.L[0])]
+        means = objective.masses[key[0]][terms] @ tau.of(values)
+        if len(means) > len(limits):  # a shadow counts for its ball
+            means[selection.ball + 1] += means[0]
+            means = means[1:]
+        activity = means[: len(noise)] * noise
+        if (missed := missed_activity(selection, averaging, activity)) > _ACTIVE:
+            other = select(limits, mode.L[0], activity)
+            still = missed_activity(other, Averaging.select(mode, limits, other), activity)
+            if still < missed - _ACTIVE:
+                changed[key] = activity
+    return Layout(layout.stages, layout.most_terms, changed) if changed else None
 
 
 @np.errstate(all="ignore")

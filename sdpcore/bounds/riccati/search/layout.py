@@ -1,4 +1,4 @@
-"""Which limits are averaged, and where each multiplier lies in the vector that is searched."""
+"""Where each multiplier of each step lies in the vector that is searched."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,13 +9,12 @@ from sdpcore.arrays import Floats
 from sdpcore.bounds.riccati.certificate.averaging import Averaging, Selection
 from sdpcore.bounds.riccati.certificate.factored import Limits
 from sdpcore.bounds.riccati.certificate.stages import Stage
+from sdpcore.bounds.riccati.search.selecting import select
 from sdpcore.scaled.steps import Dynamics
 
 # Multipliers stay above this, so that the inputs' curvature never vanishes.
 _FLOOR = 1e-9
 _LARGEST = 14.0  # sinh² of it is 4e11
-# A limit is averaged only if this part of its noise is not shared with those before it.
-_OWN_NOISE = 0.15
 _START = {"goal": 1.0, "safe": 0.1, "input": 1.0, "other": 1e-4, "weight": 0.03}
 
 
@@ -33,6 +32,7 @@ class Group(NamedTuple):
     """Terms of one step that share a set and a mode: the carried ones, or the newborn."""
 
     terms: slice
+    limits: Limits
     selection: Selection
     averaging: Averaging
     tau: Block
@@ -165,48 +165,10 @@ class Layout:
         self._discounts += count * len(averaging.averaged)
         discounts = Block(slice(first, self._discounts), shape)
         tau = self._take(np.tile(start, (count, 1)))
-        return Group(slice(key[2], key[2] + count), selection, averaging, tau, discounts)
+        return Group(slice(key[2], key[2] + count), limits, selection, averaging, tau, discounts)
 
     def _take(self, start: Floats) -> Block:
         self._starts.append(start.ravel())
         self._size += start.size
         self._blocks.append(Block(slice(self._size - start.size, self._size), start.shape))
         return self._blocks[-1]
-
-
-def select(limits: Limits, spread: Floats, activity: Floats | None = None) -> Selection:
-    """Take the limits that feel the noise most, or that were most active, while noise is left."""
-    moved = [
-        limits.rows_of(i).values @ spread for i in range(len(limits.balls) + len(limits.faces))
-    ]
-    noise = [_noisy_directions(rows) for rows in moved]
-    scores = np.array([np.linalg.norm(each[-1]) * np.sqrt(len(each)) for each in noise])
-    order = np.argsort(-(scores if activity is None else activity), kind="stable")
-    ball = rank = 0
-    lines, taken = [], np.empty((0, spread.shape[1]))
-    for i in order.tolist():
-        is_round = len(moved[i]) > 1
-        if not scores[i] > 1e-7 or (is_round and rank) or len(taken) == spread.shape[1]:
-            continue
-        own = noise[i] / np.linalg.norm(noise[i], axis=1, keepdims=True)
-        _, sizes, directions = np.linalg.svd(own - own @ taken.T @ taken, full_matrices=False)
-        if sizes[-1] > _OWN_NOISE:
-            taken = np.vstack([taken, directions])
-            if is_round:
-                ball, rank = i, len(own)
-            else:
-                lines.append(i)
-    return Selection(ball, rank, tuple(lines))
-
-
-def _noisy_directions(moved: Floats) -> Floats:
-    """The noise along the principal axes that are worth averaging, largest first.
-
-    Only the least variance of the chosen axes counts, so a quiet axis is better left out.
-    """
-    if len(moved) == 1:
-        return moved
-    _, sizes, directions = np.linalg.svd(moved, full_matrices=False)
-    counts = np.arange(1, len(sizes) + 1)
-    rank = int(np.argmax(counts * sizes)) + 1
-    return sizes[:rank, None] * directions[:rank]

@@ -73,7 +73,7 @@ def step_forward(
     gradient[step.inputs[j].places] = step.stage.inputs.traces(joint[:, n:, n:]).ravel() / 2
     following = tape.pull @ joint @ tape.pull.swapaxes(1, 2) + mass * tape.covariance
     directions = iter(tape.directions)
-    for terms, _, averaging, tau, discounts in step.groups[j]:
+    for terms, _, _, averaging, tau, discounts in step.groups[j]:
         own = tau.of(gradient)
         if len(averaging.averaged):
             columns = next(directions)
