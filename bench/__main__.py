@@ -4,7 +4,17 @@ import argparse
 import os
 from importlib import import_module
 
-PARTS = ("speed", "solvers", "parallel", "tightness", "scaling", "paper", "guarantees", "pictures")
+PARTS = (
+    "speed",
+    "solvers",
+    "parallel",
+    "tightness",
+    "scaling",
+    "riccati",
+    "paper",
+    "guarantees",
+    "pictures",
+)
 PARTS += ("slabs", "controllers")
 
 

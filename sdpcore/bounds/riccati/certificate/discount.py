@@ -29,6 +29,7 @@ _MOST_TILT = 100.0  # τ / √x: about the deviations from the set to the worst 
 _LEAST_TILT = 1e-9
 _LEAST_NONCENTRALITY = 1e-6
 _MOST_NEWTON_STEPS = 40
+_SERIES_AT_ONCE = 32
 _LOG_ROOT_TWO_PI = log(2 * pi) / 2
 
 
@@ -52,8 +53,10 @@ def ball_discount(rows: int, tau: Floats, precision: Floats) -> Floats:
     useful = can_gain(rows, tau, x)
     summed = (x + tau <= LONGEST_SERIES) & (rows > 1)
     for part, rank in ((useful & summed, rows), (useful & ~summed, 1)):
-        if part.any():
-            discounts[part] = _certified(rows, rank, tau[part], x[part])
+        places, size = np.flatnonzero(part), _SERIES_AT_ONCE if rank > 1 else len(x) + 1
+        for first in range(0, len(places), size):
+            some = places[first : first + size]
+            discounts[some] = _certified(rows, rank, tau[some], x[some])
     return np.fmin(discounts, 0)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from sdpcore.arrays import UNDERFLOW, Floats, Ints
 from sdpcore.bounds.lmi.certificate.conditions import rounding
 
-_MOST_DENSE_ENTRIES = 200_000
+_MOST_DENSE_ENTRIES = 20_000
 
 
 class Rows(NamedTuple):

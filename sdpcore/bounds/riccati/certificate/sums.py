@@ -91,6 +91,8 @@ class RiccatiSums:
 
     def verify(self, problem: ReachAvoid) -> None:
         """Raise CertificateError unless every sum bounds this problem's optimum."""
+        if not (self.scaling.input_scale > 0).all():
+            raise CertificateError("riccati: its coordinates do not reach every input")
         stages = build_stages(problem, self.scaling)
         for place, each in enumerate(self.sums):
             if not _stops_fit(stages, each.stops):

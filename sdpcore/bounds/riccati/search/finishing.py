@@ -18,7 +18,7 @@ from sdpcore.bounds.riccati.certificate.sums import (
     with_inputs,
 )
 from sdpcore.bounds.riccati.search.blocks import solve_block
-from sdpcore.bounds.riccati.search.merging import SMOOTHING, merge
+from sdpcore.bounds.riccati.search.merging import merge
 from sdpcore.bounds.riccati.search.objective import Objective
 from sdpcore.bounds.riccati.search.riccati_step import best_input
 
@@ -132,11 +132,12 @@ class Finisher:
             # Merging a solver's answer with what it should lie below is its repair.
             parts = np.concatenate([parts[:1], parts])
             parts[0, list(proposed)] = list(proposed.values())
-        matrices, smoothing = parts[0], _SMOOTHING_AFTER_BLOCKS if proposed else SMOOTHING
-        if k in objective.of_modes:
-            matrices = merge(parts, objective.of_modes[k].metric, smoothing)[0]
-        if k in objective.of_oldest:
-            oldest = merge(matrices[:2, None], objective.of_oldest[k].metric, smoothing)[0]
+        matrices = parts[0]
+        if merger := objective.of_modes.get(k):
+            smoothing = _SMOOTHING_AFTER_BLOCKS if proposed else merger.smoothing
+            matrices = merge(parts, merger.metric, smoothing)[0]
+        if merger := objective.of_oldest.get(k):
+            oldest = merge(matrices[:2, None], merger.metric, merger.smoothing)[0]
             matrices = np.concatenate([oldest, matrices[2:]])
         return matrices
 

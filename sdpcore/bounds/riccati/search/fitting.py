@@ -159,7 +159,7 @@ def _finite_start(objective: Objective) -> Floats:
     start = objective.layout.start
     if np.isfinite(objective(start)[0]):
         return start
-    return np.where(start > 0.3, 3 * start, start / 1000)
+    return np.where(start > 0.02, 1 + start, start / 1000)
 
 
 def _reselected(objective: Objective, theta: Floats) -> Layout | None:

@@ -15,6 +15,7 @@ from sdpcore.scaled.steps import Dynamics
 # Multipliers stay above this, so that the inputs' curvature never vanishes.
 _FLOOR = 1e-9
 _LARGEST = 14.0  # sinh² of it is 4e11
+_SHORT_HORIZON = 6
 _START = {"goal": 1.0, "safe": 0.1, "input": 1.0, "other": 1e-4, "weight": 0.03}
 
 
@@ -83,6 +84,8 @@ class Layout:
         self._blocks: list[Block] = []
         self._size = self._discounts = 0
         self._chosen: dict[tuple[int, int], tuple[Selection, Averaging]] = {}
+        # A multiplier that is paid at every step starts lower in a long horizon.
+        self._per_step = min(1, _SHORT_HORIZON / len(stages))
         self._activity = activity or {}
         self.steps: list[StepLayout] = []
         carried = 0
@@ -138,10 +141,10 @@ class Layout:
             if stage.goal is not None:
                 own.append(self._group((k, j, carried), 1, mode, stage.goal, stage))
             groups.append(own)
-        start = np.full(len(stage.inputs), _START["input"])
+        start = np.full(len(stage.inputs), _START["input"] * self._per_step)
         start[len(stage.inputs.balls) :] = _START["other"]
         inputs = [self._take(np.tile(start, (count, 1))) for _ in range(modes)]
-        weights = self._take(np.full(carried * born, _START["weight"] / max(carried, 1)))
+        weights = self._take(np.full(carried * born, _START["weight"] * self._per_step / max(carried, 1)))
         pools = count > self.most_terms
         of_modes = self._take(np.zeros((count, modes if modes > 1 else 0)))
         of_oldest = self._take(np.zeros((1, 2 * pools)))
@@ -157,7 +160,7 @@ class Layout:
             selection = select(limits, mode.L[0], self._activity.get(key))
             self._chosen[shared] = selection, Averaging.select(mode, limits, selection)
         selection, averaging = self._chosen[shared]
-        start = np.full(len(averaging.limits), _START["safe"])
+        start = np.full(len(averaging.limits), _START["safe"] * self._per_step)
         if limits is not stage.safe:
             start[: len(averaging.limits.balls) - len(stage.safe.balls)] = _START["goal"]
         start[len(start) - len(limits.quadratics) :] = _START["other"]

@@ -10,8 +10,6 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 
-# The positive part is rounded off over this width, so that the search sees a smooth function.
-SMOOTHING = 2e-3
 _FIRST_SPREAD = 0.1  # the variance, in scaled coordinates, that terms are first merged for
 
 
@@ -58,13 +56,15 @@ class Merger:
     Attributes
     ----------
     metric : Metric
+    smoothing : float
+        The width over which the positive part is rounded off, to keep the loss smooth.
     shares : ndarray, shape (terms, parts)
         What each part claimed of the merged term, in the last call.
     """
 
-    def __init__(self, count: int, order: int) -> None:
+    def __init__(self, count: int, order: int, smoothing: float) -> None:
         self._moments = np.tile(np.diag([_FIRST_SPREAD] * (order - 1) + [1.0]), (count, 1, 1))
-        self.metric = make_metric(self._moments)
+        self.metric, self.smoothing = make_metric(self._moments), smoothing
         self.shares = self._lifts = self._parts = np.empty((count, 0))
         self._spectra: list[tuple[Floats, Floats]] = []
 
@@ -73,7 +73,7 @@ class Merger:
         self._lifts = offsets - (parts * self.metric.moments).sum(axis=(2, 3)).T
         self._parts, parts = parts, parts.copy()
         parts[..., -1, -1] += self._lifts.T
-        merged, self._spectra = merge(parts, self.metric, SMOOTHING)
+        merged, self._spectra = merge(parts, self.metric, self.smoothing)
         return merged
 
     def levels(self, levels: Floats) -> Floats:
@@ -86,7 +86,7 @@ class Merger:
         self._moments, parts = moments, [moments]
         for values, vectors in reversed(self._spectra):
             back, forth = vectors.swapaxes(1, 2) @ self.metric.inverse, self.metric.root @ vectors
-            sizes = np.hypot(values, SMOOTHING)
+            sizes = np.hypot(values, self.smoothing)
             # The divided differences of the positive part.
             slopes = (values[:, None] + values[..., None]) / (sizes[:, None] + sizes[..., None])
             rotated = (1 + slopes) / 2 * (back @ parts[0] @ back.swapaxes(1, 2))

@@ -14,6 +14,8 @@ from sdpcore.bounds.riccati.search.merging import Merger, log_sum
 from sdpcore.bounds.riccati.search.riccati_step import StepTape, step_back, step_forward
 from sdpcore.bounds.riccati.search.slopes import Discounts, estimate_discounts
 
+# Smoothing the merges raises the logarithm of a sum by at most a quarter of this.
+_SMOOTHING = 0.04
 _BLENDS = (0.99, 0.7, 0.25)
 
 
@@ -61,8 +63,9 @@ class Objective:
         self.holds_weights = False
         self._order = order = layout.steps[0].stage.safe.order
         steps = list(enumerate(layout.steps))
-        self.of_modes = {k: Merger(s.count, order) for k, s in steps if len(s.groups) > 1}
-        self.of_oldest = {k: Merger(1, order) for k, s in steps if s.pools}
+        width = _SMOOTHING / (order * len(steps))
+        self.of_modes = {k: Merger(s.count, order, width) for k, s in steps if len(s.groups) > 1}
+        self.of_oldest = {k: Merger(1, order, width) for k, s in steps if s.pools}
         self.masses: list[Floats] = []
         self.loss = self.mean_value = np.inf
 
