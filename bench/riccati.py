@@ -119,13 +119,15 @@ def draw_idea() -> None:
     left.plot(means, exact, "k:", label="probability")
     left.set(xlabel="mean of the next state", title="One step", ylim=(0, None))
 
-    problem, sizes = sc.example("docking-12"), np.linspace(0, 0.575, 9)
-    starts, policy = np.outer(sizes, np.ones(12)), sc.lqg_policy(problem)
+    problem, sizes = sc.example("docking-12"), np.linspace(0, 0.575, 7)
+    starts = np.outer(sizes, np.ones(12))
     for method, style in ("chains", "C1--"), ("riccati", "C0"):
         bound = sc.upper_bound(problem, method, at=starts, terms=len(starts))
         right.plot(sizes, bound(starts), style, label=method)
-    attained = [sc.simulate(problem, policy, start).probability for start in starts]
-    right.plot(sizes, attained, "k:", label="LQG, simulated")
+    attained = [
+        sc.simulate(problem, sc.synthesize(problem, at=x), x, 4000).probability for x in starts
+    ]
+    right.plot(sizes, attained, "k:", label="a controller, simulated")
     right.set(xlabel="each coordinate of the start", title="docking-12", ylim=(0, 1.03))
     for panel in (left, right):
         panel.legend(frameon=False, fontsize="small")

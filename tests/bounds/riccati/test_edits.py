@@ -19,7 +19,7 @@ FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    """A first-hit bound with two modes, whose oldest terms are pooled."""
+    """A first-hit bound with two modes, two of whose terms are pooled."""
     path = tmp_path_factory.mktemp("riccati") / "bound.json"
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cost, "_MOST_TERMS", 3)
@@ -71,6 +71,8 @@ EDITS = [
     ((1, "step"), lambda _: 2),
     ((0, "pooling"), scaled([50, 1])),
     ((0, "pooling"), lambda _: []),
+    ((0, "pooled"), lambda first: first + 1),
+    ((0, "pooled"), lambda _: None),
     ((0, "terms"), scaled(1e90)),
     ((), lambda steps: steps[:-1]),
     ((), lambda steps: steps[1:]),

@@ -16,7 +16,7 @@ from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.validation import as_count, within
 from sdpcore.sdp.packing import unpack
 
-_STEP_KEYS = ("step", "terms", "safe", "goal", "weights", "inputs", "shares", "pooling")
+_STEP_KEYS = ("step", "terms", "safe", "goal", "weights", "inputs", "shares", "pooled", "pooling")
 _MOST_LIMITS = 2 * MAX_FACES  # of a goal and a safe set
 
 
@@ -34,7 +34,7 @@ def _read_sum(data: Any, field: str, problem: ReachAvoid) -> TermSum:
     order, found = problem.n_states + 1, TermSum([], [], [])
     for k, step in enumerate(read_items(data, field, 1, problem.horizon)):
         fields = read_fields(step, f"{field}[{k}]", _STEP_KEYS)
-        stop, terms, safe, goal, weights, inputs, shares, pooling = fields
+        stop, terms, safe, goal, weights, inputs, shares, pooled, pooling = fields
         with within(f"{field}[{k}]"):
             found.stops.append(as_count(stop, "step", 0, problem.horizon - 1))
             count = len(read_items(terms, "terms", 1, problem.horizon - k))
@@ -45,6 +45,7 @@ def _read_sum(data: Any, field: str, problem: ReachAvoid) -> TermSum:
                 read_numbers(weights, "weights", (-1,)),
                 read_numbers(inputs, "inputs", (-1, -1, -1)),
                 read_numbers(shares, "shares", (-1, -1)),
+                None if pooled is None else as_count(pooled, "pooled", 0, count - 1),
                 read_numbers(pooling, "pooling", (-1,)),
             )
         found.matrices.append(unpack(packed, order))

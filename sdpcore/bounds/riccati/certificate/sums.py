@@ -43,8 +43,10 @@ class StepMultipliers(NamedTuple):
         ρ, which shape the newborn term. Empty if none is born.
     inputs : ndarray, shape (terms, modes, input limits)
     shares : ndarray, shape (terms, modes)
+    pooled : int or None
+        If given, this term and the next become one term of step k.
     pooling : ndarray, shape (2,)
-        The shares of the two oldest terms, if one term of step k stands for both; else empty.
+        The shares of those two. Empty if none are pooled.
     """
 
     safe: list[SetMultipliers]
@@ -52,6 +54,7 @@ class StepMultipliers(NamedTuple):
     weights: Floats
     inputs: Floats
     shares: Floats
+    pooled: int | None
     pooling: Floats
 
 
@@ -137,10 +140,10 @@ def step_expectation(stage: Stage, later: Floats, multipliers: StepMultipliers) 
     ]
     matrices = np.concatenate([np.hstack([each.matrices for each in row]) for row in found])
     magnitudes = np.concatenate([np.hstack([each.magnitudes for each in row]) for row in found])
-    if len(multipliers.pooling):
+    if (first := multipliers.pooled) is not None:
         logs = 2 * np.log(multipliers.pooling / multipliers.pooling.sum())[:, None]
-        matrices[:2, :, -1, -1] += logs
-        magnitudes[:2] += 2 - logs
+        matrices[first : first + 2, :, -1, -1] += logs
+        magnitudes[first : first + 2] += 2 - logs
     return share_out(stage.dynamics, Expectation(matrices, magnitudes), multipliers.shares)
 
 
@@ -154,11 +157,13 @@ def with_inputs(stage: Stage, expectation: Expectation, tau: Floats) -> Expectat
     return Expectation(G, expectation.magnitudes + sizes.reshape(count, modes))
 
 
-def shortfall(expectation: Expectation, matrices: Floats) -> tuple[Floats, Floats]:
+def shortfall(
+    expectation: Expectation, matrices: Floats, pooled: int | None
+) -> tuple[Floats, Floats]:
     """The LMI check of the paper's method, for forms that hold all their multipliers already."""
     count, modes, order, _ = expectation.matrices.shape
-    if count > len(matrices):  # the oldest term stands for two
-        matrices = np.concatenate([matrices[:1], matrices])
+    if pooled is not None:
+        matrices = np.insert(matrices, pooled, matrices[pooled], axis=0)
     conditions = Conditions(expectation, np.empty((0, order, order)), None, 0.0)
     return violation(conditions, Proof(matrices, np.empty((count, modes, 0)), np.empty((count, 0))))
 
@@ -174,7 +179,7 @@ def _fault(stage: Stage, later: Floats, matrices: Floats, given: StepMultipliers
     if not np.array_equal(matrices, matrices.swapaxes(1, 2)):
         return "a term's matrix is not symmetric"
     expectation = with_inputs(stage, step_expectation(stage, later, given), given.inputs)
-    missed, margin = shortfall(expectation, matrices)
+    missed, margin = shortfall(expectation, matrices, given.pooled)
     for term in np.flatnonzero(~(missed + margin <= 0))[:1]:
         if not np.isfinite(margin[term]):
             return f"term {term}: its conditions, or the next term's expectation, are not finite"
@@ -198,10 +203,10 @@ def _fits(stage: Stage, carried: int, kept: int, given: StepMultipliers) -> bool
                 return False
             if tau.shape != (terms, len(Averaging.select(mode, limits, selection).limits)):
                 return False
-    count = carried + born
+    count, pools = carried + born, given.pooled is not None
     return (
-        kept >= 1
-        and (count - kept, given.pooling.shape) in ((0, (0,)), (1, (2,)))
+        (kept, given.pooling.shape) == (count - pools, (2 * pools,))
+        and 0 <= (given.pooled or 0) < kept
         and given.weights.shape == (carried * born,)
         and given.inputs.shape == (count, modes, len(stage.inputs))
         and given.shares.shape == (count, modes)
@@ -223,5 +228,6 @@ def _step_to_dict(step: int, matrices: Floats, given: StepMultipliers) -> dict[s
         "weights": given.weights.tolist(),
         "inputs": given.inputs.tolist(),
         "shares": given.shares.tolist(),
+        "pooled": given.pooled,
         "pooling": given.pooling.tolist(),
     }

@@ -18,7 +18,7 @@ from sdpcore.bounds.riccati.certificate.sums import (
     with_inputs,
 )
 from sdpcore.bounds.riccati.search.blocks import solve_block
-from sdpcore.bounds.riccati.search.merging import merge
+from sdpcore.bounds.riccati.search.merging import merge, with_pair_replaced
 from sdpcore.bounds.riccati.search.objective import Objective
 from sdpcore.bounds.riccati.search.riccati_step import best_input
 
@@ -83,13 +83,14 @@ class Finisher:
         shares = (
             objective.of_modes[k].shares if k in objective.of_modes else np.ones((step.count, 1))
         )
-        pooling = objective.of_oldest[k].shares[0] if step.pools else np.empty(0)
+        pooling = objective.of_pairs[k].shares[0] if k in objective.of_pairs else np.empty(0)
         return StepMultipliers(
             sets[0] if step.carried else [],
             sets[-1] if step.stage.goal is not None else [],
             step.weights.of(self._values) * (1 - caution),
             np.stack([block.of(values) for block in step.inputs], axis=1) * (1 + caution),
             np.maximum(shares, _LEAST_SHARE),
+            step.pooled,
             np.maximum(pooling, _LEAST_SHARE),
         )
 
@@ -111,15 +112,17 @@ class Finisher:
 
     def _below(self, k: int, expectation: Expectation, proposed: dict[int, Floats]) -> Floats:
         """Matrices that lie below the forms by more than the check's margin."""
-        margin = shortfall(expectation, self._complements(k, expectation.matrices, proposed))[1]
-        if self._objective.layout.steps[k].pools:
-            margin[:2] = margin[:2].max()
+        pooled = self._objective.layout.steps[k].pooled
+        exact = self._complements(k, expectation.matrices, proposed)
+        margin = shortfall(expectation, exact, pooled)[1]
+        if pooled is not None:
+            margin[pooled : pooled + 2] = margin[pooled : pooled + 2].max()
         identity = np.eye(expectation.matrices.shape[-1])
         for times in _MARGINS:
             lowered = expectation.matrices - times * margin[:, None, None, None] * identity
             matrices = self._complements(k, lowered, proposed)
             matrices[:, -1, -1] -= _ROOM_FOR_DISCOUNTS
-            missed, needed = shortfall(expectation, matrices)
+            missed, needed = shortfall(expectation, matrices, pooled)
             if (missed + 1.5 * needed <= 0).all() and np.abs(matrices).max() < 1e99:
                 return matrices
         raise np.linalg.LinAlgError("the terms do not pass the check")
@@ -136,9 +139,10 @@ class Finisher:
         if merger := objective.of_modes.get(k):
             smoothing = _SMOOTHING_AFTER_BLOCKS if proposed else merger.smoothing
             matrices = merge(parts, merger.metric, smoothing)[0]
-        if merger := objective.of_oldest.get(k):
-            oldest = merge(matrices[:2, None], merger.metric, merger.smoothing)[0]
-            matrices = np.concatenate([oldest, matrices[2:]])
+        if (i := objective.layout.steps[k].pooled) is not None:
+            merger = objective.of_pairs[k]
+            pair = merge(matrices[i : i + 2, None], merger.metric, merger.smoothing)[0]
+            matrices = with_pair_replaced(matrices, i, pair)
         return matrices
 
 

@@ -109,7 +109,7 @@ class SumFitter:
         return objective, theta
 
     def _search(self, objective: Objective, theta: Floats) -> Floats:
-        merges = objective.of_modes or objective.of_oldest
+        merges = objective.of_modes or objective.of_pairs
         if merges:
             theta = objective.refit_mergers(theta)
         if objective.layout.steps[0].count > 1 and not objective.capped:
@@ -135,7 +135,7 @@ def _descend(
 ) -> Floats:
     losses: deque[float] = deque(maxlen=_WINDOW + 1)
     best, helps = theta, False
-    for point, loss in islice(descend(objective, theta), evaluations):
+    for point, loss in islice(descend(objective, theta, objective.layout.mobility), evaluations):
         best, helps = point, helps or _helps(objective)
         losses.append(loss)
         wanted = _wanted_progress(objective, loss, helps)

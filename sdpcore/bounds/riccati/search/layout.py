@@ -1,14 +1,16 @@
 """Where each multiplier of each step lies in the vector that is searched."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sdpcore.arrays import Floats
+from sdpcore.arrays import Floats, Ints
 from sdpcore.bounds.riccati.certificate.averaging import Averaging, Selection
 from sdpcore.bounds.riccati.certificate.factored import Limits
 from sdpcore.bounds.riccati.certificate.stages import Stage
+from sdpcore.bounds.riccati.search.merging import with_pair_replaced
 from sdpcore.bounds.riccati.search.selecting import select
 from sdpcore.scaled.steps import Dynamics
 
@@ -44,19 +46,21 @@ class Group(NamedTuple):
 class StepLayout:
     """One step's multipliers. `groups` and `inputs` have an entry per mode.
 
-    `carried` terms come from step k + 1, and `count` adds the newborn. If the step `pools`, its
-    two oldest terms become one. The offsets, shape (terms, parts), set the shares of a merge.
+    `carried` terms come from step k + 1, and `count` adds the newborn. `arrivals`, shape (count,),
+    says how many arrival steps each stands for. The term `pooled`, if any, then becomes one with
+    the next. The offsets, shape (terms, parts), set the shares of a merge.
     """
 
     stage: Stage
     carried: int
     count: int
-    pools: bool
+    arrivals: Ints
+    pooled: int | None
     groups: list[list[Group]]
     inputs: list[Block]
     weights: Block
     mode_offsets: Block
-    age_offsets: Block
+    pair_offsets: Block
 
 
 class Layout:
@@ -88,10 +92,12 @@ class Layout:
         self._per_step = min(1, _SHORT_HORIZON / len(stages))
         self._activity = activity or {}
         self.steps: list[StepLayout] = []
-        carried = 0
+        arrivals = np.empty(0, int)
         for k in reversed(range(len(stages))):
-            self.steps.append(self._lay_out(k, stages[k], carried))
-            carried = self.steps[-1].count - self.steps[-1].pools
+            self.steps.append(self._lay_out(k, stages[k], arrivals))
+            arrivals, first = self.steps[-1].arrivals, self.steps[-1].pooled
+            if first is not None:
+                arrivals = with_pair_replaced(arrivals, first, arrivals[first : first + 2].sum())
         self.steps.reverse()
 
         self.start = np.arcsinh(np.sqrt(np.concatenate(self._starts)))
@@ -100,11 +106,22 @@ class Layout:
         self.owners, self.ranks = np.zeros((2, self._discounts), int)
         everywhere = np.arange(self._size)
         for step in self.steps:
-            self._is_offset[step.mode_offsets.places.start : step.age_offsets.places.stop] = True
+            self._is_offset[step.mode_offsets.places.start : step.pair_offsets.places.stop] = True
         for group in self.groups_by_key().values():
             places = everywhere[group.tau.places].reshape(group.tau.shape)
             self.owners[group.discounts.places] = places[:, group.averaging.averaged].ravel()
             self.ranks[group.discounts.places] = np.tile(group.averaging.ranks, len(places))
+
+    @cached_property
+    def mobility(self) -> Floats:
+        """Per variable, its rough inverse curvature: a pooled term weighs as all its arrivals."""
+        mobility = np.ones(self._size)
+        for step in self.steps:
+            for block in (*step.inputs, step.mode_offsets):
+                block.of(mobility)[:] /= step.arrivals[:, None]
+            for group in (each for groups in step.groups for each in groups):
+                group.tau.of(mobility)[:] /= step.arrivals[group.terms, None]
+        return mobility
 
     def groups_by_key(self) -> dict[tuple[int, int, int], Group]:
         """Every group, by its step, its mode and its first term."""
@@ -131,8 +148,8 @@ class Layout:
         """The derivative of `values`."""
         return np.where(self._is_offset, 1, np.sinh(2 * theta * (np.abs(theta) < _LARGEST)))
 
-    def _lay_out(self, k: int, stage: Stage, carried: int) -> StepLayout:
-        born, modes = int(stage.goal is not None), len(stage.modes)
+    def _lay_out(self, k: int, stage: Stage, arrivals: Ints) -> StepLayout:
+        carried, born, modes = len(arrivals), int(stage.goal is not None), len(stage.modes)
         count, groups = carried + born, []
         for j, mode in enumerate(stage.modes):
             own = []
@@ -144,12 +161,15 @@ class Layout:
         start = np.full(len(stage.inputs), _START["input"] * self._per_step)
         start[len(stage.inputs.balls) :] = _START["other"]
         inputs = [self._take(np.tile(start, (count, 1))) for _ in range(modes)]
-        weights = self._take(np.full(carried * born, _START["weight"] * self._per_step / max(carried, 1)))
-        pools = count > self.most_terms
+        weights = self._take(
+            np.full(carried * born, _START["weight"] * self._per_step / max(carried, 1))
+        )
+        arrivals = np.append(arrivals, np.ones(born, int))
+        pooled = _pair_to_pool(arrivals) if count > self.most_terms else None
         of_modes = self._take(np.zeros((count, modes if modes > 1 else 0)))
-        of_oldest = self._take(np.zeros((1, 2 * pools)))
+        of_pairs = self._take(np.zeros((1, 0 if pooled is None else 2)))
         return StepLayout(
-            stage, carried, count, pools, groups, inputs, weights, of_modes, of_oldest
+            stage, carried, count, arrivals, pooled, groups, inputs, weights, of_modes, of_pairs
         )
 
     def _group(
@@ -175,3 +195,9 @@ class Layout:
         self._size += start.size
         self._blocks.append(Block(slice(self._size - start.size, self._size), start.shape))
         return self._blocks[-1]
+
+
+def _pair_to_pool(arrivals: Ints) -> int:
+    """Old terms are most alike. Pooling light ones keeps each arrival in few merges."""
+    ages = np.cumsum(arrivals[::-1])[::-1] - arrivals + 1
+    return int(np.argmin((arrivals[:-1] + arrivals[1:]) / ages[1:] ** 2))

@@ -13,14 +13,17 @@ _MOST_TRIALS = 12
 
 
 def descend(
-    function: Callable[[Floats], tuple[float, Floats]], point: Floats
+    function: Callable[[Floats], tuple[float, Floats]], point: Floats, mobility: Floats
 ) -> Iterator[tuple[Floats, float]]:
-    """After each evaluation, the best point so far and its value. Ends when no step helps."""
+    """After each evaluation, the best point so far and its value. Ends when no step helps.
+
+    `mobility` is a guess at the diagonal of the inverse Hessian, up to a factor.
+    """
     value, gradient = function(point)
     yield point, value
     pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=_MEMORY)
     while np.isfinite(value) and gradient.any():
-        direction = _direction(gradient, pairs)
+        direction = _direction(gradient, pairs, mobility)
         slope = direction @ gradient
         length = min(1.0, _LONGEST_MOVE / np.abs(direction).max())
         for _ in range(_MOST_TRIALS):
@@ -46,15 +49,17 @@ def descend(
         yield point, value
 
 
-def _direction(gradient: Floats, pairs: deque[tuple[Floats, Floats, float]]) -> Floats:
+def _direction(
+    gradient: Floats, pairs: deque[tuple[Floats, Floats, float]], mobility: Floats
+) -> Floats:
     if not pairs:
-        return -gradient / np.abs(gradient).max() / 2
+        return -mobility * gradient / np.abs(mobility * gradient).max() / 2
     direction, factors = -gradient, []
     for move, change, inverse in reversed(pairs):
         factors.append(inverse * (move @ direction))
         direction -= factors[-1] * change
     _, change, inverse = pairs[-1]
-    direction /= inverse * (change @ change)
+    direction *= mobility / (inverse * (change @ (mobility * change)))
     for (move, change, inverse), factor in zip(pairs, reversed(factors), strict=True):
         direction += (factor - inverse * (change @ direction)) * move
     return direction

@@ -4,9 +4,10 @@ The largest ``tr(M H)`` with ``H ⪯ A`` and ``H ⪯ B`` takes the positive part
 coordinates where M is the identity. Further parts are merged one after another.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from sdpcore.arrays import Floats
 
@@ -101,6 +102,13 @@ class Merger:
         blend = weight * make_metric(self._moments).moments + (1 - weight) * self.metric.moments
         metric = make_metric(blend)
         return metric, self._lifts + (self._parts * metric.moments).sum(axis=(2, 3)).T
+
+
+def with_pair_replaced(array: NDArray[Any], first: int, merged: ArrayLike) -> NDArray[Any]:
+    """A copy in which one entry stands for those at `first` and `first` + 1."""
+    shorter = np.delete(array, first, axis=0)
+    shorter[first : first + 1] = merged
+    return shorter
 
 
 def log_sum(logs: Floats) -> tuple[Floats, Floats]:

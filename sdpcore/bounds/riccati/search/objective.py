@@ -10,7 +10,7 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.bounds.riccati.search.layout import Layout
-from sdpcore.bounds.riccati.search.merging import Merger, log_sum
+from sdpcore.bounds.riccati.search.merging import Merger, log_sum, with_pair_replaced
 from sdpcore.bounds.riccati.search.riccati_step import StepTape, step_back, step_forward
 from sdpcore.bounds.riccati.search.slopes import Discounts, estimate_discounts
 
@@ -50,8 +50,8 @@ class Objective:
         Whether a value counts as ``(value⁻² + cap⁻²)^−½``, a smooth least of the two.
     holds_weights : bool
         Whether the gradient leaves out the weights of newborn terms.
-    of_modes, of_oldest : dict
-        By step, what merges each term's modes, and what merges the two oldest terms.
+    of_modes, of_pairs : dict
+        By step, what merges each term's modes, and what merges the pooled pair.
     masses : list of ndarray
         By step, each term's part of the loss in the last call.
     loss, mean_value : float
@@ -65,7 +65,7 @@ class Objective:
         steps = list(enumerate(layout.steps))
         width = _SMOOTHING / (order * len(steps))
         self.of_modes = {k: Merger(s.count, order, width) for k, s in steps if len(s.groups) > 1}
-        self.of_oldest = {k: Merger(1, order, width) for k, s in steps if s.pools}
+        self.of_pairs = {k: Merger(1, order, width) for k, s in steps if s.pooled is not None}
         self.masses: list[Floats] = []
         self.loss = self.mean_value = np.inf
 
@@ -89,7 +89,7 @@ class Objective:
         """Merge for the moments at θ from now on, as far as that lowers the loss."""
         steps, loss = self.layout.steps, self(theta)[0]
         mergers = [(merger, steps[k].mode_offsets) for k, merger in self.of_modes.items()]
-        mergers += [(merger, steps[k].age_offsets) for k, merger in self.of_oldest.items()]
+        mergers += [(merger, steps[k].pair_offsets) for k, merger in self.of_pairs.items()]
         if not np.isfinite(loss):
             return theta
         trials = [[merger.refitted(weight) for merger, _ in mergers] for weight in _BLENDS]
@@ -117,9 +117,9 @@ class Objective:
             if k in self.of_modes:
                 parts = np.array([tape.matrices for tape in own])
                 terms = self.of_modes[k].matrices(parts, step.mode_offsets.of(values))
-            if step.pools:
-                oldest = self.of_oldest[k].matrices(terms[:2, None], step.age_offsets.of(values))
-                terms = np.concatenate([oldest, terms[2:]])
+            if (i := step.pooled) is not None:
+                pair, offsets = terms[i : i + 2, None], step.pair_offsets.of(values)
+                terms = with_pair_replaced(terms, i, self.of_pairs[k].matrices(pair, offsets))
             matrices.append(terms)
             tapes.append(own)
         return matrices[::-1], tapes[::-1]
@@ -137,8 +137,10 @@ class Objective:
                 for group in groups:
                     by_mode[group.terms, j] += group.discounts.of(discounts).sum(axis=1)
             level = self.of_modes[k].levels(by_mode) if k in self.of_modes else by_mode[:, 0]
-            if step.pools:
-                level = np.append(self.of_oldest[k].levels(level[None, :2]), level[2:])
+            if (i := step.pooled) is not None:
+                level = with_pair_replaced(
+                    level, i, self.of_pairs[k].levels(level[None, i : i + 2])
+                )
             levels.append(level)
         return levels[::-1]
 
@@ -181,9 +183,11 @@ class Objective:
         for k, step in enumerate(self.layout.steps):
             if k in sources:
                 moments = moments + sources[k]
-            if step.pools:
-                oldest, gradient[step.age_offsets.places] = self.of_oldest[k].split(moments[:1])
-                moments = np.concatenate([oldest[:, 0], moments[1:]])
+            if (i := step.pooled) is not None:
+                pair, gradient[step.pair_offsets.places] = self.of_pairs[k].split(
+                    moments[i : i + 1]
+                )
+                moments = np.concatenate([moments[:i], pair[:, 0], moments[i + 1 :]])
             self.masses.append(moments[:, -1, -1])
             parts = moments[None]
             if k in self.of_modes:
