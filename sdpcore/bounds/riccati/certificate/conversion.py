@@ -13,7 +13,7 @@ from sdpcore.scaled.inequalities import exact_affine, inside
 
 # Thinner sets are widened to this, in scaled coordinates, or rounding margins would swamp them.
 _THINNEST = 3e-5
-# Two opposite faces are no slab if one is this many times farther off than the other.
+# The faces of a slab also count alone if one is this many times farther off than the other.
 _LOPSIDED = 137.0
 # A quadratic inequality of norm 1 is an ellipsoid if it bends this much in all its directions.
 _LEAST_BEND = 3e-8
@@ -49,11 +49,12 @@ def face_limits(normals: Floats, offsets: Floats, origin: Floats, scale: Floats)
             (j, Fraction(normals[i, j]) / Fraction(peaks[i])) for j in _support(normals[i])
         ]
         other = waiting.pop(tuple((j, -entry) for j, entry in direction), None)
-        if other is None or _is_lopsided(rooms[i], rooms[other]):
+        if other is None:
             waiting[tuple(direction)] = i
         else:
             slabs.append(_slab(slopes[i], -rooms[other], rooms[i]))
-            lone -= {i, other}
+            if not _is_lopsided(rooms[i], rooms[other]):
+                lone -= {i, other}
     faces = [np.append(-slopes[i], rooms[i]) / max(1, abs(rooms[i])) for i in sorted(lone)]
     return make_limits(len(origin), slabs, faces)
 

@@ -115,14 +115,14 @@ class SumFitter:
         if objective.layout.steps[0].count > 1 and not objective.capped:
             # Free weights would let one term settle at 1, and hide all the others.
             objective.holds_weights = True
-            theta = _descend(objective, theta, _WITH_WEIGHTS_HELD)
+            theta = objective.guess_weights(_descend(objective, theta, _WITH_WEIGHTS_HELD))
             objective.holds_weights = False
         if not merges:
             theta = _descend(objective, theta, self.evaluations)
             objective(theta)
             return theta
         for _ in range(max(self.evaluations // _BETWEEN_REFITS, 1)):
-            before = objective.loss
+            before = objective(theta)[0]
             theta = objective.refit_mergers(_descend(objective, theta, _BETWEEN_REFITS))
             wanted = _wanted_progress(objective, objective.loss, _helps(objective))
             if not before - objective.loss > 4 * wanted or objective.loss < _UNDERFLOW:

@@ -18,7 +18,7 @@ from sdpcore.scaled.steps import Dynamics
 _FLOOR = 1e-9
 _LARGEST = 14.0  # sinh² of it is 4e11
 _SHORT_HORIZON = 6
-_START = {"goal": 1.0, "safe": 0.1, "input": 1.0, "other": 1e-4, "weight": 0.03}
+_START = {"goal": 1.0, "safe": 0.1, "input": 1.0, "face": 0.01, "other": 1e-4, "weight": 0.03}
 
 
 class Block(NamedTuple):
@@ -160,6 +160,7 @@ class Layout:
             groups.append(own)
         start = np.full(len(stage.inputs), _START["input"] * self._per_step)
         start[len(stage.inputs.balls) :] = _START["other"]
+        start[len(stage.inputs.balls) :][: len(stage.inputs.faces)] = _START["face"]
         inputs = [self._take(np.tile(start, (count, 1))) for _ in range(modes)]
         weights = self._take(
             np.full(carried * born, _START["weight"] * self._per_step / max(carried, 1))

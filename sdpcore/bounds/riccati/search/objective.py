@@ -16,6 +16,7 @@ from sdpcore.bounds.riccati.search.slopes import Discounts, estimate_discounts
 
 # Smoothing the merges raises the logarithm of a sum by at most a quarter of this.
 _SMOOTHING = 0.04
+_MOST_TRIES = 2.5  # the expected number of later arrivals that weights are guessed for
 _BLENDS = (0.99, 0.7, 0.25)
 
 
@@ -61,6 +62,7 @@ class Objective:
     def __init__(self, layout: Layout, aim: Aim) -> None:
         self.layout, self.aim, self.capped = layout, aim, False
         self.holds_weights = False
+        self._later_means: dict[int, Floats] = {}
         self._order = order = layout.steps[0].stage.safe.order
         steps = list(enumerate(layout.steps))
         width = _SMOOTHING / (order * len(steps))
@@ -84,6 +86,21 @@ class Objective:
         gradient = self._gradient(values, matrices, tapes, levels, discounts, sources)
         gradient *= layout.slopes(theta)
         return (self.loss, gradient) if np.isfinite(self.loss + gradient.sum()) else (np.inf, theta)
+
+    @np.errstate(all="ignore")
+    def guess_weights(self, theta: Floats) -> Floats:
+        """From a θ with small weights, one with those that suit independent tries, if it is better."""
+        loss, guessed = self(theta)[0], theta.copy()
+        for k, logs in self._later_means.items():
+            means = np.nan_to_num(np.exp(logs)).clip(1e-8, 1)
+            total = np.expm1(min(means.sum(), _MOST_TRIES))
+            self.layout.steps[k].weights.of(guessed)[:] = np.arcsinh(
+                np.sqrt(total * means / means.sum())
+            )
+        for trial in (guessed, (guessed + theta) / 2):
+            if self(trial)[0] < loss:
+                return trial
+        return theta
 
     def refit_mergers(self, theta: Floats) -> Floats:
         """Merge for the moments at θ from now on, as far as that lowers the loss."""
@@ -201,6 +218,7 @@ class Objective:
                 weights, born = step.weights.of(values), moments[-1]
                 ratios = np.log(weights / (1 + weights.sum())) - levels[k + 1]
                 traces = (matrices[k + 1] * born).sum(axis=(1, 2))
+                self._later_means[k] = levels[k + 1] - traces / (2 * born[-1, -1])
                 if not self.holds_weights:
                     gradient[step.weights.places] = traces / 2 + born[-1, -1] * ratios
                 moments = moments[:-1] - weights[:, None, None] * born

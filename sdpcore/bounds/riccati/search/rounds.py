@@ -25,7 +25,7 @@ _WORTHWHILE_GAIN = {True: 2e-3, False: 1e-4}
 # In `auto`, states with a bound below this are left alone: with `at`, and without.
 _SETTLED_AT, _SETTLED = 1e-30, 2e-3
 # An input's unit moves a state by at most this much, in scaled coordinates.
-_STRONGEST_INPUT = 10.0
+_STRONGEST_INPUT = 0.2
 
 
 def wanted_sums(options: Options) -> int:
