@@ -59,7 +59,7 @@ def one_sdp(problem: sc.ReachAvoid, start: Floats, piece: RiccatiSums) -> float:
     last = step_expectation(stages[-1], np.empty((0, n + 1, n + 1)), piece.sums[0].multipliers[-1])
 
     def combined(limits: Any) -> Any:
-        tau = cp.Variable(len(limits), nonneg=True)
+        tau: Any = cp.Variable(len(limits), nonneg=True)
         return sum(t * Q for t, Q in zip(tau, limits.combine(np.eye(len(limits))), strict=True))
 
     H = [cp.Variable((n + 1, n + 1), symmetric=True) for _ in stages]
@@ -77,7 +77,7 @@ def one_sdp(problem: sc.ReachAvoid, start: Floats, piece: RiccatiSums) -> float:
         constraints.append(logdet <= cp.log_det(C))
     point = np.append(piece.scaling.normalise(start), 1)
     program = cp.Problem(cp.Maximize(point @ H[0] @ point), constraints)
-    return float(np.exp(-program.solve(cp.CLARABEL) / 2))
+    return float(np.exp(-program.solve(cp.SCS, eps=1e-5) / 2))
 
 
 def peer_table() -> str:

@@ -127,3 +127,11 @@ def test_a_leap_fails_once_an_input_can_act():
     assert piece.sums[0].stops == [0]
     with pytest.raises(sc.CertificateError, match="leaves out a step"):
         piece.verify(walk([[1e-30], [0]]))
+
+
+@pytest.mark.parametrize("name", ["modes", "leap"])
+def test_files_of_version_2_still_open(name):
+    expected = json.loads((FIXTURES / "values-v2-riccati.json").read_text())[name]
+    bound = sc.load_bound(FIXTURES / f"bound-v2-riccati-{name}.json")
+    bound.verify()
+    assert bound(expected["states"]) == pytest.approx(expected["values"], rel=1e-9)

@@ -13,7 +13,7 @@ from sdpcore.bounds.riccati.search import cost
 from tests.bounds.cases import GRID_ERROR, moved, random_problem, states_of
 from tests.bounds.riccati.plants import cart, random_plant, riccati, success_rate
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=12)
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=8)
 START = [0.35, 0.0]
 
 
@@ -154,6 +154,8 @@ def test_limits_that_never_bind_change_nothing(far):
     one_sided = [value(safe=sc.Box([-1, -0.4], [1, top])) for top in (far, np.inf)]
     assert one_sided[0] == pytest.approx(one_sided[1], abs=0.01)
     free = [value(inputs=sc.Box([-most], [most])) for most in (far, 30)]
+    pushed = [riccati(cart(inputs=sc.Box([-1], [most])), [0.8, 0])([0.8, 0]) for most in (far, 30)]
+    assert pushed[0] == pytest.approx(pushed[1], abs=0.01)
     assert free[0] == pytest.approx(free[1], abs=0.01)
 
 

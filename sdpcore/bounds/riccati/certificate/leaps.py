@@ -40,7 +40,7 @@ def _leap(span: Sequence[Stage]) -> Stage:
         A = own.F[0][:, [*range(n), -1]]
         formed.append(np.abs(A) @ _row_norms(L, F) + own.sizes[0] * [1, 0])
         moves.append(A)
-        F, L = A @ F, np.linalg.qr(np.hstack([A @ L, own.L[0]]).T, mode="r").T
+        F, L = A @ F, np.linalg.qr(np.hstack([A @ L, own.L[0]]).T)[1].T
     onward, errors = np.eye(n + 1), formed.pop()
     while moves:
         onward = onward @ moves.pop()

@@ -154,7 +154,7 @@ def _bend_inputs(stage: Stage, averaged: Expectation, inputs: Floats) -> None:
     forms, magnitudes = with_inputs(stage, averaged, inputs)
     least = np.linalg.eigvalsh(forms[..., -m - 1 : -1, -m - 1 : -1])[..., 0]
     lacking = 4 * _MARGINS[0] * rounding(forms.shape[-1]) * magnitudes - least
-    balls = 1.0 * (np.arange(len(limits)) < len(limits.balls))
+    balls: Floats = np.where(np.arange(len(limits)) < len(limits.balls), 1.0, 0.0)
     bend = np.linalg.eigvalsh(-limits.combine(balls[None])[0, :-1, :-1])[0]
     added = lacking / bend
     inputs += (

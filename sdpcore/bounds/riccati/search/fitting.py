@@ -31,7 +31,7 @@ _WORTHWHILE = 0.999  # times the known mean
 _UNDERFLOW = -700.0
 _WARM_UP = 25  # evaluations
 _SEED_DEPTH = 0.02  # times its cap: a deeper seed gives a term too sharp to spread
-_WITH_WEIGHTS_HELD = 16  # evaluations
+_WITH_WEIGHTS_HELD = 30  # evaluations
 _BETWEEN_REFITS = 20  # evaluations
 # A limit's activity is its multiplier times its noise. Averaging less than this gains little.
 _ACTIVE = 0.03
@@ -115,7 +115,8 @@ class SumFitter:
         if objective.layout.steps[0].count > 1 and not objective.capped:
             # Free weights would let one term settle at 1, and hide all the others.
             objective.holds_weights = True
-            theta = objective.guess_weights(_descend(objective, theta, _WITH_WEIGHTS_HELD))
+            evaluations = min(_WITH_WEIGHTS_HELD, self.evaluations // 2)
+            theta = objective.guess_weights(_descend(objective, theta, evaluations))
             objective.holds_weights = False
         if not merges:
             theta = _descend(objective, theta, self.evaluations)
@@ -125,7 +126,8 @@ class SumFitter:
             before = objective(theta)[0]
             theta = objective.refit_mergers(_descend(objective, theta, _BETWEEN_REFITS))
             wanted = _wanted_progress(objective, objective.loss, _helps(objective))
-            if not before - objective.loss > 4 * wanted or objective.loss < _UNDERFLOW:
+            wanted *= 4 if self.automatic or _helps(objective) else 1
+            if not before - objective.loss > wanted or objective.loss < _UNDERFLOW:
                 break
         return theta
 

@@ -89,7 +89,7 @@ class Objective:
 
     @np.errstate(all="ignore")
     def guess_weights(self, theta: Floats) -> Floats:
-        """From a θ with small weights, one with those that suit independent tries, if it is better."""
+        """Replace small weights by those that suit independent tries, if that lowers the loss."""
         loss, guessed = self(theta)[0], theta.copy()
         for k, logs in self._later_means.items():
             means = np.nan_to_num(np.exp(logs)).clip(1e-8, 1)

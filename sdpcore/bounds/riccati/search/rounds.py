@@ -88,11 +88,14 @@ class SumBuilder:
         options = self._context.options
         insists = not options.automatic and (options.terms is not None or options.at is not None)
         self._add([self._aim({0: states}), *others])
+        if options.automatic and not self.sums and states.shape[1] <= 2:
+            return  # Slabs and tables leave little to gain in a plane.
         left, gain = self._budget.sums - 1 - len(others), np.inf
         known = self._known(states)
-        while left > 0 and known.any() and (insists or gain > _WORTHWHILE_GAIN[options.automatic]):
-            count = min(max(_ROUND, len(self.sums) // 2), left, np.count_nonzero(known))
-            seeds = self._context.rng.choice(len(states), count, False, known / known.sum())
+        while left > 0 and (insists or gain > _WORTHWHILE_GAIN[options.automatic]):
+            count = min(max(_ROUND, len(self.sums) // 2), left, len(states))
+            odds = np.maximum(known, 1e-200)
+            seeds = self._context.rng.choice(len(states), count, False, odds / odds.sum())
             self._add([self._aim_from(states, known, seed) for seed in seeds])
             lowered = self._known(states)
             left, gain, known = left - count, (known - lowered).mean(), lowered

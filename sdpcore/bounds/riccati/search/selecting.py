@@ -47,7 +47,7 @@ def missed_activity(selection: Selection, averaging: Averaging, activity: Floats
         counted[selection.ball] = 1
     if selection.lines:
         moved = averaging.rows.values @ averaging.dynamics.L[0]
-        own = np.abs(np.linalg.qr(moved.T, mode="r").diagonal()) / np.linalg.norm(moved, axis=1)
+        own = np.abs(np.linalg.qr(moved.T)[1].diagonal()) / np.linalg.norm(moved, axis=1)
         counted[list(selection.lines)] = own[selection.rank :]
     return float(np.minimum(activity, 1) @ (1 - counted))
 
