@@ -9,6 +9,7 @@ PARTS = (
     "solvers",
     "parallel",
     "tightness",
+    "planes",
     "scaling",
     "riccati",
     "paper",

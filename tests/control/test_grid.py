@@ -1,4 +1,6 @@
+import json
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+import sdpcore as sc
 from sdpcore.control.grid import grid_reference
 from sdpcore.control.simulation import simulate
 from sdpcore.errors import ProblemError
@@ -13,6 +16,8 @@ from sdpcore.examples import example
 from sdpcore.model.sets import Ball, Box, Polytope
 from sdpcore.model.system import Gaussian, LinearSystem, Mode, SwitchedSystem
 from tests.control.cases import planar
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "policy-v1-grid.json"
 
 
 def balls(n, shift=0.0, unit=1.0, horizon=1):
@@ -202,3 +207,64 @@ def test_a_grid_too_large_is_refused_before_it_is_allocated():
 def test_bad_arguments_are_named(field, changes):
     with pytest.raises(ProblemError, match=f"^{field}: "):
         grid_reference(**{"problem": planar()} | changes)
+
+
+def test_no_input_and_finite_inputs_match_their_closed_forms():
+    noise, line = Gaussian(0.01), Box([-1], [1])
+    parts = {"safe": line, "target": Box([-0.1], [0.1]), "objective": "terminal", "horizon": 1}
+    drifting = sc.ReachAvoid(system=LinearSystem(1, None, noise, offset=[0.3]), **parts)
+    switching = sc.ReachAvoid(
+        system=LinearSystem(1, 1, noise), inputs=sc.FiniteSet([[-0.3], [0.3]]), **parts
+    )
+    for problem in (drifting, switching):
+        reference = grid_reference(problem)
+        assert reference([-0.1]) == pytest.approx(stats.norm.cdf(3) - stats.norm.cdf(1), abs=1e-3)
+        assert reference.error([-0.1]) < 0.005
+        assert reference.policy([-0.1]).tolist() == [0.3] * problem.n_inputs
+
+
+def test_a_set_on_one_state_and_huge_limits_act_as_an_open_box():
+    def value(safe, push):
+        system = LinearSystem([[1, 0.25], [0, 1]], [0.03125, 0.25], Gaussian(1e-3 * np.eye(2)))
+        target, inputs = Box([-0.1, -0.1], [0.1, 0.1]), Box([-push], [push])
+        problem = sc.ReachAvoid(system=system, inputs=inputs, safe=safe, target=target, horizon=2)
+        return grid_reference(problem, points=120, window=([-1, -3], [1, 3]))([0.35, 0])
+
+    walls = Box([-1, None], [1, None])
+    assert value(Ball([0], 1).on([0]), 5) == pytest.approx(value(walls, 5), abs=0.01)
+    assert value(Box([-1, -1e30], [1, 1e30]), 5) == pytest.approx(value(walls, 5), abs=0.01)
+    assert value(walls, 1e30) == pytest.approx(value(walls, 1e3), abs=0.01)
+
+
+def test_a_saved_policy_gives_the_same_inputs(tmp_path):
+    policy, states = (
+        grid_reference(balls(2, horizon=2), points=40).policy,
+        Ball([0, 0], 1).sample(200, 0),
+    )
+    policy.save(tmp_path / "policy.json")
+    loaded = sc.load_policy(tmp_path / "policy.json")
+    for step in range(2):
+        assert (loaded(states, step) == policy(states, step)).all()
+
+
+def test_the_saved_fixture_opens():
+    inputs = sc.load_policy(FIXTURE)([[-0.35], [0.25]])
+    assert inputs.ravel() == pytest.approx([0.1, -0.1])
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda data, step: step.update(cells=[2**26]), "the policy has over"),
+        (lambda data, step: step.update(cells=[7]), "values: expected packed numbers"),
+        (lambda data, step: step.update(values="not packed"), "values: expected packed numbers"),
+        (lambda data, step: step.update(spacing=[0.0]), "spacing: must lie"),
+        (lambda data, step: data["problem"]["inputs"]["ball"].update(radius=0.05), "admissible"),
+    ],
+)
+def test_a_damaged_policy_is_refused(tmp_path, change, cause):
+    data = json.loads(FIXTURE.read_text())
+    change(data, data["policy"]["steps"][0])
+    (tmp_path / "policy.json").write_text(json.dumps(data))
+    with pytest.raises(ProblemError, match=cause):
+        sc.load_policy(tmp_path / "policy.json")

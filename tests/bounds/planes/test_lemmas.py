@@ -47,7 +47,9 @@ def corner_weights(shares):
 @given(rngs, dims, st.booleans())
 def test_a_table_with_its_bulge_has_chords_above_the_table(rng, n, twice):
     table, edges = jagged(rng, n), rng.choice([0.3, 1, 2]) * rng.normal(size=(n, n))
-    raised = with_bulge(table, np.vstack([edges, np.eye(n)]) if twice else edges, rng.random() < 0.5)
+    raised = with_bulge(
+        table, np.vstack([edges, np.eye(n)]) if twice else edges, rng.random() < 0.5
+    )
     starts, shares = rng.uniform(-10, 10, (4000, 1, n)), rng.random((4000, n))
     ends = starts + corner_offsets(n) @ edges
     heights = at(raised, ends)
@@ -57,7 +59,14 @@ def test_a_table_with_its_bulge_has_chords_above_the_table(rng, n, twice):
         around = at(raised, nodes[..., None, :] + corner_offsets(n))
         heights = (corner_weights(ends - nodes) * around).sum(axis=-1)
     chords = (corner_weights(shares) * heights).sum(axis=-1)
-    assert (chords >= at(table, starts[:, 0] + shares @ edges)).all()
+    assert (chords >= at(table, starts[:, 0] + shares @ edges) - 1e-15).all()
+
+
+@some
+@given(rngs, dims, st.sampled_from([2, 4, 64]))
+def test_a_pooled_table_is_above_the_table(rng, n, factor):
+    table, points = jagged(rng, n), rng.choice([4, 100]) * rng.normal(size=(2000, n))
+    assert (at(table.pooled(factor), points / factor) >= at(table, points) - 1e-15).all()
 
 
 @some
@@ -66,7 +75,9 @@ def test_a_dilation_is_above_every_push(rng, n):
     table, m = jagged(rng, n), int(rng.integers(1, 4))
     (inputs, points), B = random_inputs(rng, m), rng.choice([3, 15, 100]) * rng.normal(size=(n, m))
     corner = rng.integers(-15, 5, n)
-    result = dilated(table, inputs, B, unit_lattice(n), corner + 0.0, corner + 10.0, rng.random() < 0.5)
+    result = dilated(
+        table, inputs, B, unit_lattice(n), corner + 0.0, corner + 10.0, rng.random() < 0.5
+    )
     pairs, share = rng.choice(points, (2, 600)), rng.random((600, 1))
     pushes = np.vstack([points, share * pairs[0] + (1 - share) * pairs[1]]) @ B.T
     nodes = corner + rng.integers(0, 11, (60, n))

@@ -22,7 +22,7 @@ def random_lattice(rng, n, half=1.5, most=70):
 def on_random_lattices(problem, rng, **sizes):
     def choose(step, hope):
         return StepLayout(
-            random_lattice(rng, problem.n_states, **sizes), int(rng.choice([0, 1, 4]))
+            random_lattice(rng, problem.n_states, **sizes), *rng.choice([0, 0, 1, 3], 2).tolist()
         )
 
     return Planes.of(problem, *tabulate(problem, choose))

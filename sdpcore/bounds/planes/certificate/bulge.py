@@ -41,7 +41,7 @@ def with_bulge(table: NodeTable, moves: Floats, rough: bool = False) -> NodeTabl
     if len(spans) == 2 and (gain := moves.prod(axis=1).sum() / 4):
         bulge += np.float32(gain) * nearby_max(_twists(values), (radii - 1).tolist())
     rounding = (1e-12 + 1e-14 * (moves**2).sum()) * values.max() + 1e-30
-    raised = values + (bulge * np.float32(1 + 8 * SINGLE_EPS) + np.float32(rounding))
+    raised: Values = values + (bulge * np.float32(1 + 8 * SINGLE_EPS) + np.float32(rounding))
     if rough:
         raised = limited(raised, nearby_max(values, radii.tolist()), radii.tolist())
     return NodeTable(raised, first)

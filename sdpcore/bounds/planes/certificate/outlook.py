@@ -1,7 +1,7 @@
 """One step of the recursion: from the value after a step, to a table above the best before it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -31,6 +31,7 @@ NEGLIGIBLE = 4e-6
 MAX_LOOKUPS = 2e9
 """The most interpolations in one step, when inputs are tried one by one: about a minute's work."""
 MAX_TRIED = 100_000
+MAX_POOLING = 40
 
 
 def group_modes(modes: tuple[Mode, ...]) -> list[list[Mode]]:
@@ -74,7 +75,7 @@ class Outlook:
         inputs: Set,
     ) -> "Outlook":
         """`floor` is what the value's table holds for hopeless states."""
-        branches = []
+        branches: list[_Branch] = []
         for group in group_modes(modes):
             centre, total, level, rough = group[0].noise.mean, None, 0.0, False
             for mode in group:
@@ -112,11 +113,12 @@ class Outlook:
             for branch in self.branches
         ]
 
-    def best(self, source: NodeLattice, divisions: int) -> Floats:
+    def best(self, source: NodeLattice, divisions: int, pooling: int) -> Floats:
         """Node values whose table is above the best expected value, in every cell of `source`.
 
-        With no `divisions`, each branch gets its own best input from the inputs' hull. Otherwise
-        the branches share one, from a finite set's points or a grid with that many intervals.
+        With no `divisions`, each branch gets its own best input from the inputs' hull, on cells
+        doubled in width `pooling` times. Otherwise the branches share one, from a finite set's
+        points or a grid with that many intervals.
         """
         total, shared = np.zeros(source.shape), []
         for branch in self.branches:
@@ -128,19 +130,26 @@ class Outlook:
             elif divisions:
                 shared.append((branch, M, c))
             else:
-                # The pushes are tried from nodes, so a state is rounded twice.
-                table = with_bulge(branch.table, np.vstack([M.T, np.eye(len(M))]), branch.rough)
-                spans = M * source.cells
-                slip = 8 * EPS * (np.abs(spans).sum(axis=1) + np.abs(c))
-                lower = c + np.minimum(spans, 0).sum(axis=1) - slip
-                upper = c + np.maximum(spans, 0).sum(axis=1) + slip
-                table = dilated(
-                    table, self.inputs, branch.B, self.lattice, lower, upper, branch.rough
-                )
-                total += _resampled(table, source, M, c)
+                total += self._best_alone(branch, source, M, c, 2**pooling)
         if shared:
             total += self._best_shared(shared, source, divisions)
         return total
+
+    def _best_alone(
+        self, branch: _Branch, source: NodeLattice, M: Floats, c: Floats, factor: int
+    ) -> Floats:
+        table, lattice, rough = branch.table, self.lattice, branch.rough or factor > 1
+        if factor > 1:  # a power of two, so nothing here is rounded
+            table, lattice = table.pooled(factor), replace(lattice, axes=lattice.axes * factor)
+            M, c = M / factor, c / factor
+        # The pushes are tried from nodes, so a state is rounded twice.
+        table = with_bulge(table, np.vstack([M.T, np.eye(len(M))]), rough)
+        spans = M * source.cells
+        slip = 8 * EPS * (np.abs(spans).sum(axis=1) + np.abs(c))
+        lower = c + np.minimum(spans, 0).sum(axis=1) - slip
+        upper = c + np.maximum(spans, 0).sum(axis=1) + slip
+        table = dilated(table, self.inputs, branch.B, lattice, lower, upper, rough)
+        return _resampled(table, source, M, c)
 
     def _best_shared(
         self, shared: list[tuple[_Branch, Floats, Floats]], source: NodeLattice, divisions: int

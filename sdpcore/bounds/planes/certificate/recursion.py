@@ -22,10 +22,11 @@ from sdpcore.model.problem import ReachAvoid
 
 
 class StepLayout(NamedTuple):
-    """What is chosen for one step: its lattice, and the `divisions` of `Outlook.best`."""
+    """What is chosen for one step: its lattice, and the arguments of `Outlook.best`."""
 
     lattice: NodeLattice
-    divisions: int
+    divisions: int = 0
+    pooling: int = 0
 
 
 Chooser = Callable[[int, Callable[[NodeLattice], Extent]], StepLayout]
@@ -42,10 +43,10 @@ def tabulate(problem: ReachAvoid, choose: Chooser) -> tuple[list[StepLayout], li
     outlook: Outlook | None = None
     for step in range(problem.horizon, -1, -1):
         layouts.append(choose(step, partial(_hope, problem, step, outlook)))
-        lattice, divisions = layouts[-1]
+        lattice, divisions, pooling = layouts[-1]
         floor, onward, beyond = 0.0, np.zeros(lattice.shape), []
         if outlook is not None:
-            floor, onward = outlook.floor, _capped(outlook.best(lattice, divisions))
+            floor, onward = outlook.floor, _capped(outlook.best(lattice, divisions, pooling))
             beyond = [(_onward_extent(problem, step, outlook, lattice), outlook.ceiling)]
             table = _bordered(onward, floor, beyond)
             tables.append(NodeTable(single_above(table.values), table.first))
@@ -89,7 +90,7 @@ def _capped(values: Floats) -> Floats:
 
 
 def _bordered(values: Floats, floor: float, boxes: list[tuple[Extent, float]]) -> NodeTable:
-    """Add a ring of nodes. Beyond the lattice the table is at least `floor`, and each box's height."""
+    """Add a ring of nodes, so that beyond them the table is at least `floor`, or a box's height."""
     n, shape = values.ndim, values.shape
     table = np.zeros(np.add(shape, 2))
     table[(slice(1, -1),) * n] = values

@@ -7,7 +7,7 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice
-from sdpcore.bounds.planes.certificate.outlook import MAX_TRIED
+from sdpcore.bounds.planes.certificate.outlook import MAX_POOLING, MAX_TRIED
 from sdpcore.bounds.planes.certificate.recursion import StepLayout, tabulate
 from sdpcore.bounds.planes.certificate.tables import MAX_NODES, NodeTable
 from sdpcore.errors import CertificateError, ProblemError
@@ -94,8 +94,9 @@ class Planes:
                 "axes": lattice.axes.tolist(),
                 "nodes": list(lattice.shape),
                 "divisions": divisions,
+                "pooling": pooling,
             }
-            for lattice, divisions in self.layouts
+            for lattice, divisions, pooling in self.layouts
         ]
         return {"method": self.method, "steps": steps, "means": self.means.tolist()}
 
@@ -124,8 +125,8 @@ def _means(tables: list[NodeTable]) -> Floats:
 
 
 def _layout(data: Any, field: str, n: int) -> StepLayout:
-    keys = ("origin", "axes", "nodes", "divisions")
-    origin, axes, nodes, divisions = read_fields(data, field, keys)
+    keys = ("origin", "axes", "nodes", "divisions", "pooling")
+    origin, axes, nodes, divisions, pooling = read_fields(data, field, keys)
     sizes = read_items(nodes, f"{field}.nodes", n, n)
     lattice = NodeLattice(
         read_numbers(origin, f"{field}.origin", (n,)),
@@ -136,4 +137,8 @@ def _layout(data: Any, field: str, n: int) -> StepLayout:
         raise ProblemError(f"{field}.nodes: are over {MAX_NODES:,} in all")
     if lattice.inverse_axes is None:
         raise ProblemError(f"{field}.axes: must be invertible")
-    return StepLayout(lattice, as_count(divisions, f"{field}.divisions", 0, MAX_TRIED))
+    return StepLayout(
+        lattice,
+        as_count(divisions, f"{field}.divisions", 0, MAX_TRIED),
+        as_count(pooling, f"{field}.pooling", 0, MAX_POOLING),
+    )

@@ -41,6 +41,17 @@ class NodeTable(NamedTuple):
         """The same function, with more nodes at both ends of each axis."""
         return NodeTable(self.between(self.first - by, self.last + by), self.first - by)
 
+    def pooled(self, factor: int) -> "NodeTable":
+        """A table above this one, on the lattice whose cells are `factor` times as wide."""
+        values = self.values
+        for axis, (first, last) in enumerate(zip(self.first, self.last, strict=True)):
+            # One more wide cell at each end holds only the values that continue beyond.
+            edges = factor * np.arange(first // factor - 1, -(-last // factor) + 2)
+            edges = np.clip(edges - first, 0, last - first)
+            inner = np.maximum.reduceat(values, edges[:-1], axis)
+            values = np.maximum(inner, values.take(edges[1:], axis))
+        return NodeTable(cells_to_nodes(values), self.first // factor - 1)
+
     def at(self, coordinates: Sequence[Floats]) -> Floats:
         """Interpolate at finite lattice coordinates, given as one array for each axis."""
         index, weights = 0, []
