@@ -63,7 +63,7 @@ class LayoutChooser:
         lower, upper = self._window(step, frame, extent)
         scales = self._scales(step, frame, upper - lower)
         # Cells must stay far wider than the rounding of their own coordinates.
-        scales = np.maximum(scales, 1e-7 * np.maximum(-lower, upper) + 1e-30)
+        scales = np.maximum(scales, 1e-11 * np.maximum(-lower, upper) + 1e-30)
         cost = StepCost(problem, step, frame, upper - lower, self.windows, self._later)
 
         # A step may also use part of what the later ones have left.
