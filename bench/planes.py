@@ -1,4 +1,4 @@
-"""The gaps of `planes` as the lattice is refined, and the picture of docs/planes.md."""
+"""The gaps of `planes` as the lattice is refined, and the picture of docs/methods/planes.md."""
 
 import time
 

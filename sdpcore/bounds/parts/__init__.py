@@ -1,4 +1,4 @@
-"""Independent parts: bound each by the best method, and multiply. See docs/parts.md."""
+"""Independent parts: bound each by the best method, and multiply. See docs/methods/parts.md."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""`planes`: proved tables of the value, in one or two states. See docs/planes.md."""
+"""`planes`: proved tables of the value, in one or two states. See docs/methods/planes.md."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""`slabs`: bounds from the problem's shadows on single directions. See docs/slabs.md."""
+"""`slabs`: bounds from the problem's shadows on single directions. See docs/methods/slabs.md."""
 
 from dataclasses import replace
 from typing import Any

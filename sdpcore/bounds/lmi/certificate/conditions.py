@@ -2,7 +2,7 @@
 
 A term is ``exp(-½ [ξ;1]ᵀ H [ξ;1])``; every function here takes a batch of them. A *magnitude*
 bounds, in norm, all that was added up to form a matrix, so rounding moved that matrix by less
-than `rounding` times it. docs/method.md derives the magnitudes.
+than `rounding` times it. docs/methods/method.md derives the magnitudes.
 """
 
 from dataclasses import dataclass

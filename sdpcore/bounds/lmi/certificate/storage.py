@@ -1,4 +1,4 @@
-"""Read saved Gaussian terms, as docs/bound-file.md lays them out."""
+"""Read saved Gaussian terms, as docs/formats/bound-file.md lays them out."""
 
 import math
 from typing import Any

@@ -1,1 +1,1 @@
-"""What the proof of a Riccati bound rests on. docs/riccati.md gives the argument."""
+"""What the proof of a Riccati bound rests on. docs/methods/riccati.md gives the argument."""

@@ -1,4 +1,4 @@
-"""Read saved Riccati sums, as docs/riccati.md lays them out. `verify` gives the proof."""
+"""Read saved Riccati sums, as docs/methods/riccati.md lays them out. `verify` gives the proof."""
 
 from typing import Any
 

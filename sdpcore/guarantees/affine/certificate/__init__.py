@@ -1,1 +1,1 @@
-"""What the risk of an affine law rests on. docs/guarantees.md gives the argument."""
+"""What the risk of an affine law rests on. docs/methods/guarantees.md gives the argument."""

@@ -17,7 +17,7 @@ from sdpcore.errors import CertificateError
 _KERNEL_REACH, _FLOOR = 9.0, 1e-16
 _PADDING = 3.0
 _ROWS_AT_ONCE = 64
-# Pays for all relative rounding errors of one step; docs/guarantee-tables.md adds them up.
+# Pays for all relative rounding errors of one step; docs/methods/guarantee-tables.md adds them up.
 ROUNDING_FACTOR = 1 + 1e-5
 WORST_CONDITION = 1e6
 # Standard deviations, in cells. Outside this range the bound is useless, or the kernel huge.

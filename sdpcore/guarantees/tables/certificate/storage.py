@@ -1,4 +1,4 @@
-"""The saved form of table laws, as docs/guarantee-tables.md lays it out."""
+"""The saved form of table laws, as docs/methods/guarantee-tables.md lays it out."""
 
 import base64
 import binascii

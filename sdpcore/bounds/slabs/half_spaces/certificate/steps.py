@@ -1,4 +1,4 @@
-"""The backward recursion of half-spaces, rounded outward. See docs/slabs.md.
+"""The backward recursion of half-spaces, rounded outward. See docs/methods/slabs.md.
 
 A row claims at step k: from a safe x, every run that meets the row's event has
 ``direction·(x − origin) + noise ≤ level``. Given the modes, the noise is Gaussian, with mean zero
