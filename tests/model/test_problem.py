@@ -100,7 +100,7 @@ def test_the_repr_summarises_and_keeps_the_name_plain():
 
 
 def test_every_example_loads_under_its_own_name():
-    assert len(example_names()) == 17
+    assert len(example_names()) == 31
     assert [example(name).name for name in example_names()] == example_names()
     assert "did you mean 'rendezvous'?" in refusal(example, "rendevous")
 
