@@ -1,4 +1,4 @@
-"""The picture of docs/methods/slabs.md, and what bending gains and costs on the contested starts."""
+"""The picture of docs/methods/slabs.md, and what bending gains at contested starts."""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -27,7 +27,7 @@ NO_NOISE = 0.05
 
 
 class Run(NamedTuple):
-    """States at steps 0 to T, inputs and standardised noise at steps 0 to T - 1, in scaled coordinates.
+    """Scaled states at steps 0 to T; scaled inputs and standardised noise at steps 0 to T - 1.
 
     `cost` is the total length of the noise, and `slope` its gradient in the start state.
     """

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdpcore.backends import SolverChain, resolve
+from sdpcore.backends import BackendChoice, SolverChain, resolve
 from sdpcore.bounds.auto import build_auto, estimate_auto
 from sdpcore.bounds.bound import Bound
 from sdpcore.bounds.context import BuildContext, CostEstimate, Options
@@ -35,7 +35,7 @@ def upper_bound(
     at: ArrayLike | None = None,
     tolerance: float | None = None,
     start: Sequence[ArrayLike] | None = None,
-    backend: str = "auto",
+    backend: BackendChoice = "auto",
     fallback: bool = True,
     solver_options: Mapping[str, Any] | None = None,
     workers: int | None = None,
@@ -117,7 +117,7 @@ def sweep(
     at: ArrayLike | None = None,
     tolerance: float | None = None,
     start: Sequence[ArrayLike] | None = None,
-    backend: str = "auto",
+    backend: BackendChoice = "auto",
     fallback: bool = True,
     solver_options: Mapping[str, Any] | None = None,
     workers: int | None = None,

@@ -9,7 +9,9 @@ RELEASED_KEYS = "problem state lower upper method confidence successes runs repo
 
 def test_a_bracket_saves_all_three_parts_and_simulate_runs_them(run):
     saves = "-o b.json --save-guarantee g.json --save-policy p.json"
-    data = run(f"bracket ball-1x1 --at 0.55 --runs 500 --method slabs --workers 1 {saves} --json").data
+    data = run(
+        f"bracket ball-1x1 --at 0.55 --runs 500 --method slabs --workers 1 {saves} --json"
+    ).data
     assert set(RELEASED_KEYS.split()) < set(data)
     assert 0 < data["guaranteed"] == sc.load_guarantee("g.json")([0.55]) <= data["upper"]
     assert (data["state"], data["conflicts"], data["simulated_upper"]) == ([0.55], [], None)

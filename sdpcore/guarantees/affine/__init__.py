@@ -1,4 +1,4 @@
-"""Guarantees by affine feedback, in any number of states. docs/methods/guarantees.md gives the idea."""
+"""Guarantees by affine feedback, in any number of states. See docs/methods/guarantees.md."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""`tables`: guarantees for two states and for independent parts. See docs/methods/guarantee-tables.md."""
+"""`tables`: guarantees for parts of one or two states. See docs/methods/guarantee-tables.md."""
 
 from typing import Any
 

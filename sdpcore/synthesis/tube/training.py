@@ -45,7 +45,7 @@ class Schedule(NamedTuple):
     softness: float
 
 
-# From smooth and rough to sharp and exact. Fitted on the problems of bench/problems.
+# From smooth and rough to sharp and exact. Fitted on the benchmark problems.
 _SCHEDULES = (
     Schedule(8, 128, 0.5, 0.0, 0.5, 0.1),
     Schedule(12, 256, 0.5, 0.5, 0.25, 0.05),

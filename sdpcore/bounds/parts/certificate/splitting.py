@@ -1,4 +1,4 @@
-"""Cut a problem into the problems of its independent parts. docs/methods/parts.md has the argument."""
+"""Cut a problem into its independent parts. docs/methods/parts.md has the argument."""
 
 from collections.abc import Callable, Sequence
 from functools import cache

@@ -50,7 +50,7 @@ def with_bulge(table: NodeTable, moves: Floats, rough: bool = False) -> NodeTabl
 def with_twist(table: NodeTable, gain: float, rough: bool) -> NodeTable:
     """The like for a move along a line within one cell, whose two widths multiply to 4 `gain`."""
     values, first = table.grown(np.full(2, 1 + 2 * rough))
-    raised = values + np.float32(gain * (1 + 8 * SINGLE_EPS)) * _twists(values)
+    raised: Floats = values + np.float32(gain * (1 + 8 * SINGLE_EPS)) * _twists(values)
     if rough:
         raised = limited(raised, nearby_max(values, [1, 1]), [1, 1])
     return NodeTable(raised, first)

@@ -5,7 +5,7 @@ Let z have r entries, and be Gaussian with any mean and the precision x I. The *
     the largest over all means of   log P(|z| ≤ 1) − log E exp(τ (1 − |z|²) / 2)   ≤ 0.
 
 With ``λ = x |mean|²``, the probability is the non-central chi-square function F(λ) at x. Its
-logarithm is concave in λ (docs/methods/riccati.md has the proof), so one tangent bounds it everywhere.
+logarithm is concave in λ (see docs/methods/riccati.md), so one tangent bounds it everywhere.
 """
 
 from collections.abc import Callable

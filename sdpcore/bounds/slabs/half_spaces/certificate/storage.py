@@ -1,4 +1,4 @@
-"""The saved form of half-spaces, as docs/methods/slabs.md lays it out. Reading checks form, not truth."""
+"""The saved form of half-spaces (docs/methods/slabs.md). Reading checks form, not truth."""
 
 from collections.abc import Sequence
 from typing import Any
