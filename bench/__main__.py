@@ -4,19 +4,11 @@ import argparse
 import os
 from importlib import import_module
 
-PARTS = (
-    "speed",
-    "solvers",
-    "parallel",
-    "tightness",
-    "planes",
-    "scaling",
-    "riccati",
-    "paper",
-    "guarantees",
-    "pictures",
-)
-PARTS += ("slabs", "controllers")
+FOLDERS = {
+    "quality": "contested tightness planes slabs guarantees controllers paper pictures",
+    "timing": "speed riccati solvers parallel scaling",
+}
+PARTS = {part: f"bench.{folder}.{part}" for folder in FOLDERS for part in FOLDERS[folder].split()}
 
 
 def main() -> None:
@@ -29,8 +21,8 @@ def main() -> None:
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ["MPLBACKEND"] = "Agg"
-    for part in ("machine", *parts):
-        import_module(f"bench.{part}").main()
+    for module in ("bench.machine", *map(PARTS.get, parts)):
+        import_module(module).main()
 
 
 if __name__ == "__main__":

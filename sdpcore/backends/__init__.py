@@ -1,4 +1,4 @@
-"""One file per solver, each turning a program into native input and the answer back."""
+"""The protocol that solvers follow, the choice among them, and the check of their answers."""
 
 from sdpcore.backends.base import Backend, BackendChoice, Solution, Status
 from sdpcore.backends.choice import Backends, SolverChain, resolve

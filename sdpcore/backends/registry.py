@@ -71,7 +71,7 @@ def backend_class(backend: BackendChoice) -> Any:
 
 @cache
 def _import_ours(name: str) -> Any:
-    return getattr(import_module(f"sdpcore.backends.{name}"), _ENTRIES[name].class_name)
+    return getattr(import_module(f"sdpcore.backends.solvers.{name}"), _ENTRIES[name].class_name)
 
 
 def open_backend(

@@ -14,7 +14,7 @@ from tests.sdp.mosek_tasks import import_mosek, put_duals, solve_task
 def replace_optimiser(monkeypatch):
     """Report SCS's answer with the codes that MOSEK's manual gives for each outcome."""
     mosek = import_mosek()
-    from sdpcore.backends import mosek as backend
+    from sdpcore.backends.solvers import mosek as backend
 
     problem, solution, codes = mosek.prosta, mosek.solsta, mosek.rescode
     outcomes = {

@@ -23,7 +23,7 @@ mosek = import_mosek()
 def test_the_model_that_mosek_writes_has_the_optimum(name, suffix, tmp_path):
     from mosek.fusion import Model
 
-    from sdpcore.backends.mosek import fill
+    from sdpcore.backends.solvers.mosek import fill
 
     case, path = CASES[name], tmp_path / f"model.{suffix}"
     with Model() as model:
@@ -77,7 +77,7 @@ def test_a_licence_for_linear_programs_fails_the_probe(licensed, monkeypatch):
 def test_a_worker_with_no_token_falls_back(licensed, monkeypatch):
     request = make_request(sc.example("ball-1x1"), "sum", None, None, resolve("mosek"), 0)
     strict = resolve("mosek", False)
-    sys.modules["sdpcore.backends.mosek"]._licensed.clear()  # As in a new process.
+    sys.modules["sdpcore.backends.solvers.mosek"]._licensed.clear()  # As in a new process.
     refuse(monkeypatch)
     report = request.run().report
     assert (report.backend, report.fallbacks, report.failed) == ("mosek", 6, 0)

@@ -117,7 +117,7 @@ def test_auto_goes_on_after_an_answer_that_fails_the_check(monkeypatch):
     def wrong(self, program):
         return sc.Solution(sc.backends.Status.OPTIMAL, program.cost, z=0 * program.constant)
 
-    monkeypatch.setattr("sdpcore.backends.clarabel.Clarabel.solve", wrong)
+    monkeypatch.setattr("sdpcore.backends.solvers.clarabel.Clarabel.solve", wrong)
     program, optimum = CASES["pencil-3"]
     assert sc.solve(program).objective == pytest.approx(optimum)
     assert sc.solve(program, "clarabel").status == "inaccurate"
@@ -141,7 +141,7 @@ def test_our_schur_complement_for_qics_is_the_definition():
     pytest.importorskip("qics")
     from scipy.sparse import coo_matrix
 
-    from sdpcore.backends.qics import _Semidefinite
+    from sdpcore.backends.solvers.qics import _Semidefinite
 
     rng = np.random.default_rng(0)
     A = rng.normal(size=(9, 6, 6)) * (rng.random((9, 6, 6)) < np.linspace(0, 0.3, 9)[:, None, None])

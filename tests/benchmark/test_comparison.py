@@ -13,7 +13,7 @@ import pytest
 import sdpcore as sc
 from sdpcore.backends import Solution, Status
 from sdpcore.backends.conformance.programs import infeasible, pencil
-from sdpcore.backends.scs import Scs
+from sdpcore.backends.solvers.scs import Scs
 
 BALL = sc.example("ball-2x1")
 

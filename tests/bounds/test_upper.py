@@ -10,7 +10,7 @@ import pytest
 
 import sdpcore as sc
 from sdpcore.backends import Solution, Status
-from sdpcore.backends.clarabel import Clarabel
+from sdpcore.backends.solvers.clarabel import Clarabel
 from tests.bounds.cases import GRID_ERROR, excess, moved, states_of
 
 BALL = sc.example("ball-2x1")

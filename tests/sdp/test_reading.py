@@ -72,7 +72,7 @@ def test_the_least_first_entry_of_each_cbf_cone(read, cone, constants, optimum):
 @pytest.mark.parametrize("name", ["every-cone", "pencil-7"])
 def test_a_cbf_file_that_mosek_wrote(name, tmp_path):
     fusion = pytest.importorskip("mosek.fusion")
-    from sdpcore.backends.mosek import fill
+    from sdpcore.backends.solvers.mosek import fill
 
     with fusion.Model() as model:
         fill(model, CASES[name].program)

@@ -13,7 +13,7 @@ from sdpcore.model.problem import ReachAvoid
 
 MARGIN = 2  # cells around the window, in which the table falls to zero at a set's edge
 
-# Seconds on one core of the benchmark machine, from profiles of bench/planes.py's problems.
+# Seconds on one core of the benchmark machine, from profiles of the two-state examples.
 _PER_NODE = 7e-8  # the sets, and one look-up
 _PER_AVERAGE = 7e-8  # per node and mode
 _PER_WEIGHT = 2e-10  # per node, and weight of a kernel

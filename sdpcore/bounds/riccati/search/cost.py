@@ -5,7 +5,7 @@ from typing import NamedTuple
 from sdpcore.bounds.context import Options
 from sdpcore.model.problem import ReachAvoid
 
-# Seconds on one core, fitted to the growth table of bench/riccati.py.
+# Seconds on one core, fitted to the growth table of bench/timing/riccati.py.
 _CALL_SECONDS = 8e-4  # an evaluation, for its discounts
 _STEP_SECONDS = 1.7e-4  # a step and mode, whatever its size
 _TERM_SECONDS = (8e-6, 7e-8, 1.0e-9)  # a term, step and mode: times 1, order² and order³

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 import sdpcore as sc
-from bench import small_lmi
 from bench.common import BALLS, publish, race, states_of, table, timed
-from bench.peers import Data, Term, as_terms, cvxpy_block, one_term, picos_block, with_csdp
+from bench.timing import small_lmi
+from bench.timing.peers import Data, Term, as_terms, cvxpy_block, one_term, picos_block, with_csdp
 from sdpcore.bounds.lmi.certificate.terms import Terms
 
 PUBLISHED_TERMS = (10, 50, 50, 90, 90)

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import sdpcore as sc
-from bench.common import problem_named, save_picture, table, timed
+from bench.common import problem_named, publish, save_picture, table, timed
 
 _STARTS: list[tuple[str, list[float]]] = [
     ("descent-2", [5.2, 0]),
@@ -17,7 +17,8 @@ _STARTS: list[tuple[str, list[float]]] = [
 
 def main() -> None:
     draw()
-    print(table(["Problem", "Start", "Tables", "With half-spaces", "Seconds"], map(_row, _STARTS)))
+    header = ["Problem", "Start", "Straight slabs", "With half-spaces", "Seconds"]
+    publish("bending", table(header, map(_row, _STARTS)))
 
 
 def _row(case: tuple[str, list[float]]) -> list[str]:
