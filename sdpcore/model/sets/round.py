@@ -14,6 +14,8 @@ from sdpcore.model.sets.box import box_between, everything
 from sdpcore.model.sets.constraints import Constraints, RoundLimit, on_all_coordinates
 from sdpcore.model.sets.selection import chosen_coordinates
 
+_MOST_GROWTH = 1e90  # of a set that is far smaller than the rounding of its centre
+
 
 class RoundSet(Set):
     """The image of the unit ball under ``y -> center + axes y``."""
@@ -59,9 +61,14 @@ class RoundSet(Set):
         offset[:, -1] = origin - self.center
         return self.form(offset, grow)
 
-    # One factor is the tolerance, one covers the error of `radii`, and one that of the scaling.
+    def admitted_radius(self, tolerance: float) -> float:
+        """The largest of `radii` that `contains` admits at this tolerance."""
+        return min(1 + tolerance * self.sensitivity, _MOST_GROWTH) if tolerance else 1.0
+
     def grown(self, tolerance: float) -> "RoundSet":
-        return self._scaled(min(1 + tolerance * self.sensitivity, 1e30) ** 3)
+        # Two more factors cover the errors of `radii` and of the scaling. Neither exceeds 2.
+        factor = self.admitted_radius(tolerance)
+        return self._scaled(min(factor**3, 4 * factor))
 
     def shrunk(self, tolerance: float) -> "RoundSet | None":
         factor = 1 - 3 * tolerance * self.sensitivity
@@ -78,7 +85,7 @@ class RoundSet(Set):
         return bool(self.radii(middle) + self.radii(self.center + np.diag(half)).sum() < 0.5)
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
-        return self.radii(points) <= 1 + (tolerance * self.sensitivity if tolerance else 0)
+        return self.radii(points) <= self.admitted_radius(tolerance)
 
     def _on(self, output: Floats) -> Set:
         indices = chosen_coordinates(output)
@@ -157,7 +164,7 @@ class Cylinder(Set):
         errors = (self.dim + 2) * EPS * (np.abs(rows) @ np.abs(self.output.T))
         half = section._half_widths() * np.ones(section.dim)
         doubt = errors @ (section.radii(section.center + np.diag(half)) / half)
-        near = np.abs(section.radii(outputs) - 1 - tolerance * section.sensitivity) <= 2 * doubt
+        near = np.abs(section.radii(outputs) - section.admitted_radius(tolerance)) <= 2 * doubt
         for row in np.flatnonzero(near & np.isfinite(doubt)):
             outputs[row] = rational.exact_affine(self.output, rows[row], np.zeros(section.dim))
         return section._contains(outputs.reshape(*points.shape[:-1], section.dim), tolerance)
