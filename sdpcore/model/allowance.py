@@ -33,11 +33,13 @@ def widened(problem: ReachAvoid) -> ReachAvoid:
     if "_widened" not in problem.__dict__:
         shrunk = (obstacle.shrunk(ROUNDING) for obstacle in problem.obstacles)
         wider = with_sets(
-            without_far_limits(problem),
+            problem,
             states=lambda region: region.grown(ROUNDING),
             inputs=lambda region: region.grown(INPUT_ROUNDING),
             obstacles=tuple(obstacle for obstacle in shrunk if obstacle is not None),
         )
+        # Only after growing, since a far limit counts in the allowance of the near ones.
+        wider = without_far_limits(wider)
         if (sizes := survivable_inputs(wider)) is not None:
             wider = with_sets(wider, inputs=lambda part: part_in_box(part, -sizes, sizes) or part)
         problem._store(_widened=wider)

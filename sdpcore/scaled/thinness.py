@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdpcore.arrays import Bools, Floats
-from sdpcore.model.allowance import without_far_limits
 from sdpcore.model.geometry.batch_qp import onto_quadrics, quadric_values
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import INPUT_ROUNDING, ROUNDING, Set
@@ -26,7 +25,8 @@ _INDEPENDENT = 1e-4  # the least singular value of the equalities' unit normals
 
 def thin_set(problem: ReachAvoid) -> str | None:
     """The name of a set or an intersection that is thin or barely empty, if there is one."""
-    scaling, problem, seen = fit_scaling(problem), without_far_limits(problem), set()
+    # Far limits stay in, since they count in the allowance of the near ones.
+    scaling, seen = fit_scaling(problem), set()
     for step in range(problem.horizon + 1):
         safe, goal = problem.safe_at(step), problem.goal_at(step)
         parts = {"the safe set": [safe]}

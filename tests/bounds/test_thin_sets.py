@@ -90,6 +90,14 @@ def test_thin_state_sets_that_a_noiseless_run_hits(method, role, a, b):
     assert_covers(problem, lambda x, step: np.tile([a, b], (len(x), 1)), [0, 0], method, 0.99)
 
 
+def test_a_start_that_rounding_puts_inside_a_set_with_a_far_limit():
+    safe, start = sc.Polytope([[1, 1, 1], [1, 0, 0]], [0, 1e12]), [1e6, 5e-11, -1e6]
+    system = sc.LinearSystem(np.eye(3), None, sc.Gaussian(np.zeros((3, 3))))
+    problem = sc.ReachAvoid(system=system, safe=safe, horizon=2, objective="stay")
+    assert safe.contains(start)  # and the run stays where it is
+    assert sc.upper_bound(problem, "riccati", at=start, workers=1)(start) == 1
+
+
 def test_a_false_bound_of_the_first_release_opens_and_fails():
     bound = sc.load_bound(Path(FIXTURES) / "false-bound-v1.json")
     assert bound.problem == summed_inputs(BARELY_EMPTY)
@@ -114,6 +122,8 @@ ON_OFF = [sign * ellipse(np.diag(row), [0.5, 0.5], 0.25) for row in np.eye(2) fo
         ({"inputs": BARELY_EMPTY}, "the input set"),
         ({"inputs": thin_inputs("touching discs", 0.1, 0.2, -1)}, "the input set"),
         ({"safe": BARELY_EMPTY}, "the safe set"),
+        ({"safe": sc.Box([-1, -1e30], [1, 1e30])}, None),
+        ({"safe": sc.Polytope([[1, 1], [-1, -1], [1, 0]], [1e-6, 1e-6, 1e12])}, "the safe set"),
         ({"target": sc.Ball([1.5, 0], nudged(0.5, -2))}, "the safe part of the target"),
         ({"obstacles": [sc.Ball([0, 0], nudged(0.1, 1))]}, "the safe part of the target"),
     ],

@@ -85,8 +85,31 @@ def test_what_has_no_thickness_vanishes():
 
 
 def test_a_side_that_means_no_limit_does_not_blur_the_other():
-    for region in (sc.Box([0.1], [1e30]), sc.Polytope([[-1], [1]], [-0.1, 1e30])):
-        assert not region.grown(1e-13).contains([0.1 - 1e-9], 1e-13)
+    for far in (1e6, 1e12, 1e30):
+        for region in (sc.Box([0.1], [far]), sc.Polytope([[-1], [1]], [-0.1, far])):
+            assert not region.grown(1e-13).contains([0.1 - 1e-12], 1e-13)
+            assert region.shrunk(1e-13).contains([0.1 + 1e-12], -1e-13)
+
+
+@pytest.mark.parametrize(
+    ("region", "point"),
+    [
+        (sc.Box([0, -1], [1e30, 1]), [-5e-14, 0]),
+        (sc.Polytope([[1, 1], [1, 0]], [0, 1e12]), [1e5, 1e-9 - 1e5]),
+        (sc.QuadraticSet([face([1, 1], 0), face([1, 0], 1e12)]), [1e5, 1e-9 - 1e5]),
+    ],
+)
+def test_a_far_limit_is_dropped_but_its_allowance_stays(region, point):
+    wider = widened(planar(safe=region)).safe
+    assert len(wider.inequalities(np.zeros(2), np.ones(2))) < region.inequality_count
+    assert region.contains(point, 1e-13) and exactly_inside(wider, np.array(point))
+
+
+@pytest.mark.parametrize("radius", [1e-12, 1e-20, 1e-100, 1e-150])
+def test_a_ball_below_the_rounding_of_its_centre_grows_just_enough(radius):
+    for region in (sc.Ball([1], radius), sc.Ellipsoid([1], [[radius**2]])):
+        upper = region.grown(1e-13).bounding_box()[1]
+        assert upper < 1 + 2e-12 and not region.contains(upper + 1e-15, 1e-13)
 
 
 @pytest.mark.parametrize(

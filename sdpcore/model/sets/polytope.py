@@ -171,9 +171,12 @@ class Polytope(Set):
             A, b = self.faces()
             with np.errstate(all="ignore"):
                 sizes = np.abs(A) @ polyhedra.typical_sizes(A, b) + np.abs(b)
-            # A slanted face of a cone has no size of its own. One across an axis needs none.
-            fallback = np.abs(A).sum(axis=1) * (np.count_nonzero(A, axis=1) > 1)
-            self._store(_sizes=np.where(sizes > 0, sizes, fallback))
+            lengths, is_slanted = np.abs(A).sum(axis=1), np.count_nonzero(A, axis=1) > 1
+            # A slanted face of a cone has no size of its own.
+            slanted = np.where(sizes > 0, sizes, lengths)
+            # Across an axis nothing cancels. As in a box, the other faces count for at most 1.
+            straight = np.minimum(sizes, np.abs(b) + np.maximum(np.abs(b), lengths))
+            self._store(_sizes=np.where(is_slanted, slanted, straight))
         return slack_factor(tolerance) * self.__dict__["_sizes"]
 
     def _contains(self, points: Floats, tolerance: float) -> Bools:
