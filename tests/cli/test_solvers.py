@@ -51,7 +51,8 @@ def test_solve_converts_checks_and_fails_loudly(run):
 
 def test_compare_takes_folders_options_and_a_users_class(run):
     run("export ball-1x1 -o blocks")
-    line = "compare blocks ball-1x1 --backends sdpcore.backends.solvers.clarabel:Clarabel,scs --repeats 2"
+    own = "sdpcore.backends.solvers.clarabel:Clarabel"
+    line = f"compare blocks ball-1x1 --backends {own},scs --repeats 2"
     rows = run(f"{line} --solver-option scs.max_iters=1 --time-limit 60 --json").data["rows"]
     assert [(row["blocks"], row["failures"]) for row in rows] == [(12, 0), (12, 12)]
     assert "ball-1x1-sum-0-step-0  scs" in run("compare blocks --backends scs").out
