@@ -104,16 +104,19 @@ def test_each_back_end_gets_its_own_options_and_the_common_tolerance():
 
 def test_repeats_and_a_solver_that_ignores_the_time_limit():
     calls = []
+    interruptible = hasattr(signal, "setitimer") and not signal.getsignal(signal.SIGALRM)
 
     class Stuck(sc.Backend):
         def solve(self, program):
             calls.append(program.name)
             if program.name == "hard":
-                time.sleep(60 if hasattr(signal, "setitimer") else 0.3)
+                time.sleep(60 if interruptible else 0.3)
+                calls.append("finished")
             return sc.Solution("error")
 
     programs = [replace(pencil(2).program, name=name) for name in ("easy", "hard")]
     comparison = sc.compare(programs, [Stuck], time_limit=0.2, repeats=3)
     assert (calls.count("easy"), calls.count("hard")) == (3, 1)
+    assert ("finished" in calls) != interruptible
     assert [trial.status for trial in comparison.trials] == ["error", "limit"]
     assert comparison.rows[0].geometric_mean == pytest.approx(0.2)

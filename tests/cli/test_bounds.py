@@ -145,4 +145,6 @@ def test_a_bracket_keeps_its_two_ends_apart(run):
     lower = re.search(r"at least (\S+), with 95% confidence(?!.*certified)", text)[1]
     assert data["upper"] <= float(upper) < data["upper"] + 1e-4
     assert data["lower"] >= float(lower) > data["lower"] - 1e-4
-    assert f"[{lower}, {upper}]" in text
+    guaranteed = re.search(r"at least (\S+), certified(?!.*confidence)", text)[1]
+    assert data["guaranteed"] >= float(guaranteed) > data["guaranteed"] - 1e-4
+    assert f"[{guaranteed}, {upper}]" in text
