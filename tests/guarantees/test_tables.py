@@ -47,6 +47,17 @@ def test_one_step_has_the_risk_of_the_closed_form_far_into_the_tail(variance):
     assert (proof.risk(starts) <= 1.1 * exact + 1e-13).all()
 
 
+@pytest.mark.parametrize("unit", [1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.7, 1.8])
+def test_states_with_very_different_units(unit):
+    units, starts = np.array([1e-17, unit]), np.array([[0.7, 0.7], [0.7, -0.7], [0.9, -0.5]])
+    cov = 0.09 * np.array([[1, 1.7e-16], [1.7e-16, 1]]) * np.outer(units, units)
+    system, safe = sc.LinearSystem(np.eye(2), None, sc.Gaussian(cov)), sc.Box(-units, units)
+    problem = sc.ReachAvoid(system=system, safe=safe, horizon=1, objective="stay")
+    risks = find_tables(narrowed(problem), None, Pool(1), tiles=6000).risks(starts * units)
+    exact = 1 - (norm.cdf(1, starts, 0.3) - norm.cdf(-1, starts, 0.3)).prod(axis=1)
+    assert (exact <= risks).all() and (risks <= exact + 0.03).all()
+
+
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(seeds)
 def test_averaging_is_above_the_closed_form_for_correlated_noise(seed):

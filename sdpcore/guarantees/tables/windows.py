@@ -3,7 +3,12 @@
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.guarantees.tables.certificate.law import CELLS_PER_TILE, StepLaw, TableLaw
+from sdpcore.guarantees.tables.certificate.law import (
+    CELLS_PER_TILE,
+    StepLaw,
+    TableLaw,
+    triangular_inverse,
+)
 from sdpcore.guarantees.tables.certificate.part import Part
 
 Corners = tuple[Floats, Floats]
@@ -30,7 +35,7 @@ def empty_law(
 ) -> TableLaw:
     """A lattice with windows of about `tiles` tiles in all, and no inputs yet."""
     root = _noise_root(part)
-    inverse, origin = np.asarray(np.linalg.inv(root), float), (starts[0] + starts[1]) / 2
+    inverse, origin = triangular_inverse(root), (starts[0] + starts[1]) / 2
     with np.errstate(all="ignore"):
         forward = _reachable(part, starts, input_boxes, inverse)
         backward = _able_to_arrive(part, goal_boxes, input_boxes, inverse)
@@ -80,7 +85,7 @@ def _reachable(
     part: Part, starts: Corners, inputs: list[Corners], inverse: Floats
 ) -> list[Corners]:
     """Boxes, in units of the noise, that runs from the starts hardly ever leave."""
-    root = np.linalg.inv(inverse)
+    root = triangular_inverse(inverse)
     box = _image(inverse, starts)
     boxes, cov = [box], np.zeros_like(inverse)
     for modes, limits in zip(part.modes, inputs, strict=True):
@@ -100,7 +105,7 @@ def _able_to_arrive(
     part: Part, goals: list[Corners | None], inputs: list[Corners], inverse: Floats
 ) -> list[Corners]:
     """Boxes, in units of the noise, outside which the goal is hardly ever reached."""
-    root, last = np.linalg.inv(inverse), goals[-1]
+    root, last = triangular_inverse(inverse), goals[-1]
     assert last is not None
     box, everywhere = _image(inverse, last), np.full(len(root), _FAR)
     boxes, cov = [box], np.zeros_like(inverse)
@@ -111,7 +116,8 @@ def _able_to_arrive(
             if not np.linalg.cond(A) < 1e8:
                 ends.append((-everywhere, everywhere))
                 continue
-            back, (least, most) = np.linalg.inv(A), _image(inverse @ mode.B, limits)
+            back = np.asarray(np.linalg.inv(A), dtype=float)
+            least, most = _image(inverse @ mode.B, limits)
             drift = inverse @ mode.mean
             ends.append(_image(back, (box[0] - most - drift, box[1] - least - drift)))
             grown.append(back @ (cov + inverse @ mode.cov @ inverse.T) @ back.T)

@@ -32,7 +32,7 @@ class TableLaw:
 
     @cached_property
     def inverse(self) -> Floats:
-        return np.asarray(np.linalg.inv(self.basis), dtype=float)
+        return triangular_inverse(self.basis)
 
     def window(self, step: int) -> tuple[Ints, tuple[int, ...]]:
         """The first tile and the number of tiles along each axis."""
@@ -55,6 +55,18 @@ class TableLaw:
         """(N, m) inputs. Outside the window, that of the nearest tile."""
         law = self.steps[step]
         return law.inputs[law.choices[tuple(self.locate(states, step)[0].T)]]
+
+
+def triangular_inverse(basis: Floats) -> Floats:
+    """The inverse of a lower triangular matrix of size 1 or 2, with every entry good to rounding.
+
+    A general solver pivots, and can leave an error in place of the zero. That error is not small
+    if the two states have very different units.
+    """
+    inverse = np.diag(1 / basis.diagonal())
+    if len(basis) == 2:
+        inverse[1, 0] -= basis[1, 0] / basis[1, 1] / basis[0, 0]
+    return inverse
 
 
 def index_grid(shape: tuple[int, ...]) -> Floats:
