@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdpcore.arrays import Floats
+from sdpcore.errors import CertificateError
 from sdpcore.guarantees.affine.certificate.hull import combined_offsets
 from sdpcore.guarantees.affine.certificate.risk import RiskCheck
 from sdpcore.guarantees.affine.certificate.storage import AffineCertificate
@@ -67,6 +68,9 @@ class AffinePiece:
 
     def verify(self, problem: ReachAvoid) -> None:
         self.certificate.verify(problem)
+        # The claims cover only the anchors. All other risks are those of the piece's own problem.
+        if problem != self._problem:
+            raise CertificateError("affine: the risks in use are for another problem")
 
     def to_dict(self) -> dict[str, Any]:
         return self.certificate.to_dict()

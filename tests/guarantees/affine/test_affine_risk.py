@@ -1,6 +1,8 @@
 """The proved risk is never below the truth: closed forms, simulation, and the upper bound."""
 
+from dataclasses import replace
 from fractions import Fraction
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -161,3 +163,21 @@ def test_the_gradient_of_the_search(seed):
     slope = (objective(point + 1e-5 * direction)[0] - objective(point - 1e-5 * direction)[0]) / 2e-5
     assert objective(point)[1] @ direction == pytest.approx(slope, rel=1e-4, abs=1e-9)
     assert slope != 0
+
+
+def test_a_law_cannot_leave_out_an_obstacle():
+    problem = replace(walk(sc.Box(-1, 1)), obstacles=[sc.Box(-0.1, 0.1)])
+    with pytest.raises(sc.CertificateError, match="every obstacle"):
+        RiskCheck(problem, Law(np.zeros((1, 0, 1)), (), np.array([100.0])))
+
+
+def test_obstacles_count_when_no_detour_is_found(monkeypatch):
+    monkeypatch.setattr(import_module(sketches.__module__), "detours", lambda *_: [])
+    problem = replace(walk(sc.Box(-100, 100)), obstacles=[sc.Box(-1, 0)])
+    assert norm.sf(1) <= prove(problem, at=[0.1]).risk([0.1]) < 0.16
+
+
+def test_a_guarantee_moved_to_another_problem_fails_even_if_its_anchors_hold():
+    proof = prove(walk(sc.Box(-5, 1)), at=[0.8])
+    with pytest.raises(sc.CertificateError, match="another problem"):
+        replace(proof, problem=walk(sc.Box(-2, 1))).verify()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdpcore.arrays import Bools, Floats, Ints
+from sdpcore.errors import CertificateError
 from sdpcore.guarantees.affine.certificate.closed_loop import ClosedLoop
 from sdpcore.guarantees.affine.certificate.face_events import FaceEvents
 from sdpcore.guarantees.affine.certificate.law import Law
@@ -69,6 +70,8 @@ class RiskCheck:
     """
 
     def __init__(self, problem: ReachAvoid, law: Law) -> None:
+        if len(law.sides) != len(problem.obstacles):
+            raise CertificateError("affine: the law must name a side of every obstacle")
         self._law = law
         self._points = [problem.inputs_at(k).finite_points for k in range(law.arrival)]
         with np.errstate(all="ignore"):

@@ -125,7 +125,7 @@ def _sketch_routes(
     system: NominalSystem, starts: Floats, arrival: int, routes: list[Floats]
 ) -> list[Design]:
     free = _sketch(system, starts, arrival, ())
-    if not routes:
+    if not system.problem.obstacles:
         return [free]
     paths = [_mean_path(free)]
     # Obstacles can only add to a loss that is already hopeless.
