@@ -22,6 +22,9 @@ from sdpcore.parallel.progress import phase
 
 Seed = int | np.random.Generator
 
+# The tolerance for a point of a set of starts, which may be flat.
+_NEARLY_INSIDE = 1e-9
+
 
 def guarantee(
     problem: ReachAvoid,
@@ -128,4 +131,7 @@ def as_start_region(value: Any, problem: ReachAvoid) -> Set:
     if not bounded.all():
         name = problem.state_names[bounded.argmin()]
         raise ProblemError(f"over: must be bounded, but is not in {name}")
+    # Every claim is true of an empty set, so a slip in its faces would read as certainty.
+    if not region.contains(region.inner_point(), _NEARLY_INSIDE):
+        raise ProblemError("over: the set is empty: no point of it was found")
     return region

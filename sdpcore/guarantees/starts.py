@@ -66,7 +66,8 @@ class StartSet:
     def contains(self, points: ArrayLike) -> Any:
         """Whether the level is guaranteed from one start, or from each row of an array.
 
-        A start is a whole state, or only its coordinates along `axes`, in their order.
+        A start is a whole state, or only its coordinates along `axes`, in their order. If `axes`
+        lists every state, in whatever order, it is a whole state.
         """
         states, single = self._as_starts(points)
         inside = np.zeros(len(states), dtype=bool)
@@ -82,7 +83,7 @@ class StartSet:
         names = ", ".join(problem.state_names[axis] for axis in self.axes)
         where = "all states" if len(self.axes) == problem.n_states else names
         shape = "" if self.vertices is None else f", a polytope of {len(self.vertices)} vertices"
-        return f"StartSet({problem!r}, level={self.level:.12g}, over {where}{shape})"
+        return f"StartSet({problem!r}, level={self.level}, over {where}{shape})"
 
     def _as_starts(self, points: ArrayLike) -> tuple[Floats, bool]:
         n, given = len(self.through), as_floats(points, "points")

@@ -200,6 +200,7 @@ def test_a_run_that_overflows_or_is_too_long_gets_a_reason():
         ({"at": [0, 0], "over": sc.Ball([0, 0], 1)}, "over: give either"),
         ({"over": sc.Ball([0], 1)}, "over: has dimension 1"),
         ({"over": sc.Box([0, None], [1, 1])}, "over: must be bounded, but is not in x2"),
+        ({"over": sc.Polytope([[1, 0], [0, 1], [-1, -1]], [0, 0, -1])}, "over: the set is empty"),
         ({"over": [[0, 0]]}, "over: expected"),
         ({"over": sc.FiniteSet([[0, 0]])}, "over: for a finite set"),
         ({"method": "best"}, "method: 'best' is not one of auto, affine"),
