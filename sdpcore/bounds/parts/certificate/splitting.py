@@ -9,7 +9,8 @@ import numpy as np
 from sdpcore.arrays import Bools, Ints
 from sdpcore.model.noise import Gaussian
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.sets import Set
+from sdpcore.model.schedule import as_schedule
+from sdpcore.model.sets import Box, Set
 from sdpcore.model.system import Mode, SwitchedSystem
 
 States = tuple[int, ...]
@@ -96,15 +97,19 @@ def relaxed_part(problem: ReachAvoid, states: States) -> ReachAvoid:
     inputs = inputs_acting_on(problem, states).tolist()
     on_states = cache(lambda region: region.shadow(list(states)))
     on_inputs = cache(lambda region: region.shadow(inputs))
-    return ReachAvoid(
+    part = ReachAvoid(
         system=part_system(problem, states),
-        inputs=each_step(on_inputs, problem.inputs) if inputs else None,
+        inputs=Box(np.zeros(len(inputs)), np.zeros(len(inputs))) if inputs else None,
         safe=each_step(on_states, problem.safe),
         target=each_step(on_states, problem.target),
         obstacles=[on_states(each) for each in problem.obstacles if lies_on(each, states)],
         objective=problem.objective,
         horizon=problem.horizon,
     )
+    if inputs:  # they skip the checks for a user's sets: widening may have passed the largest limit
+        own = as_schedule(problem.inputs, "inputs", problem.horizon, lambda s, _: on_inputs(s))
+        part._store(inputs=own)
+    return part
 
 
 def each_step(change: Callable[[Set], Set], schedule: Any) -> Any:
