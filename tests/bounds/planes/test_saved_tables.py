@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import sdpcore as sc
+from sdpcore.bounds.planes.certificate import pushes
+from sdpcore.bounds.planes.certificate.lattice import NodeLattice
 from sdpcore.model.allowance import widened
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "bound-v2-planes.json"
@@ -51,13 +53,45 @@ def test_a_saved_bound_is_small_and_comes_back_the_same(tmp_path):
         lambda data, steps: steps[1].update(axes=[[0.1, 0], [0, 0.1]]),
         lambda data, steps: data["problem"]["inputs"]["box"].update(upper=[2.0]),
         lambda data, steps: data["problem"]["target"]["box"].update(upper=[0.2, 0.2]),
-        lambda data, steps: data["problem"].update(obstacles=[]),
     ],
 )
 def test_a_changed_file_fails_to_verify(tmp_path, change):
     bound = sc.load_bound(edited(tmp_path, change))
     with pytest.raises(sc.CertificateError, match="do not give the tables that were saved"):
         bound.verify()
+
+
+def test_a_small_change_verifies_and_gives_the_tables_of_the_changed_problem(tmp_path):
+    saved = sc.load_bound(FIXTURE)
+    opened = sc.load_bound(edited(tmp_path, lambda data, steps: data["problem"].pop("obstacles")))
+    opened.verify()
+    states = np.random.default_rng(0).uniform(-1, 1, (500, 2))
+    states = states[saved.problem.is_safe(states, 0)]
+    gains = opened(states) - saved(states)
+    assert gains.min() > -1e-3 and gains.max() > 0.01
+
+
+def test_verify_allows_for_a_row_of_nodes_that_another_machine_sets_to_1():
+    bound = sc.load_bound(FIXTURE)
+    (piece,) = bound.pieces
+    piece.means = piece.means + [1 / min(table.values.shape) for table in piece.tables]
+    bound.verify()
+
+
+def test_the_polygon_of_a_disc_does_not_depend_on_the_axes_that_a_library_picks(monkeypatch):
+    def corners():
+        pushes._supporting_lines.cache_clear()
+        lattice, far = NodeLattice(np.zeros(2), np.eye(2), (2, 2)), np.full(2, 9.0)
+        return pushes.push_polygon(sc.Ball([0, 0], 5), np.eye(2), lattice, -far, far)
+
+    def turned(*arguments, svd=np.linalg.svd):
+        axes, lengths, rest = svd(*arguments)
+        return axes @ [[0.6, 0.8], [-0.8, 0.6]], lengths, rest
+
+    usual = corners()
+    monkeypatch.setattr(np.linalg, "svd", turned)
+    distances = np.linalg.norm(corners()[:, None] - usual, axis=2)
+    assert distances.min(axis=1).max() < 1e-6
 
 
 @pytest.mark.parametrize(

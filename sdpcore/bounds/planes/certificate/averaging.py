@@ -69,7 +69,10 @@ def split_noise(noise: Gaussian, centre: Floats, lattice: NodeLattice) -> SplitN
         deviations = math.sqrt(1 - correlation) * deviations
     used = np.diag(exact(deviations) ** 2) + np.outer(exact(slant), exact(slant))
     misfit = float(np.abs(cov - used).sum())
-    error = 2 * math.sqrt(misfit) + 16 * misfit + 8 * EPS * np.abs(means).sum()
+    # Wide noise has a density, which changes in proportion. Thin noise moves by the square root.
+    error = 16 * misfit + 8 * EPS * np.abs(means).sum()
+    if deviations.min() < RESOLVED:
+        error += 2 * math.sqrt(misfit)
     return SplitNoise(means, deviations, slant, error)
 
 

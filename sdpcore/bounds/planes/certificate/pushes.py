@@ -152,8 +152,9 @@ def _supporting_lines(inputs: Set, gains: bytes, n: int, sides: int) -> tuple[Fl
         scale = np.abs(spread).max(axis=1, keepdims=True)
         scale[scale < 1e-150] = 1
         axes, lengths, _ = np.linalg.svd(np.hstack([spread / scale, 1e-6 * np.eye(2)]), False)
+        whitening = axes / lengths @ axes.T  # the same whichever axes a library picks for a circle
         angles = 2 * np.pi * np.arange(sides) / sides
-        directions = np.column_stack([np.cos(angles), np.sin(angles)]) / lengths @ axes.T / scale.T
+        directions = np.column_stack([np.cos(angles), np.sin(angles)]) @ whitening / scale.T
         faces = inputs.constraints().normals[:_MOST_SIDES]
         if faces.shape[1] == B.shape[1] == 2:  # then the faces are sides of the polygon
             adjugate = np.array([[B[1, 1], -B[0, 1]], [-B[1, 0], B[0, 0]]])

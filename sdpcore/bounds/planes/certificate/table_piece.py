@@ -17,8 +17,9 @@ from sdpcore.model.validation import as_count
 
 MAX_STORED = 120_000_000
 """The most nodes of all steps together. Each takes four bytes."""
-# Tables made on another machine may differ by rounding, but their means by far less than this.
-_AGREEMENT = 1e-4
+# How far a mean may be from the saved one. No proof rests on it. On another machine, rounding can
+# tip a comparison, and so move a jump of the table by a cell: some rows of nodes may differ too.
+_AGREEMENT, _ROWS = 0.005, 2
 
 
 class Planes:
@@ -29,7 +30,7 @@ class Planes:
     layouts : list of StepLayout
         For steps 0 to T. The tables follow from them and the problem.
     means : ndarray, shape (T,)
-        The mean of each table when it was made. It shows whether a file has been changed.
+        The mean of each table when it was made. It shows gross damage to a file.
     """
 
     method = "planes"
@@ -76,7 +77,8 @@ class Planes:
         if (problem.n_states, problem.horizon) != (self.problem.n_states, self.problem.horizon):
             raise CertificateError("planes: the tables were made for a problem of another shape")
         tables = self._computed(problem)
-        if not (np.abs(_means(tables) - self.means) <= _AGREEMENT).all():
+        row_shares = np.array([sum(1 / size for size in table.values.shape) for table in tables])
+        if not (np.abs(_means(tables) - self.means) <= _AGREEMENT + _ROWS * row_shares).all():
             raise CertificateError("planes: the lattices do not give the tables that were saved")
         if problem == self.problem:
             self._tables = tables  # from now on, the values are those that were just proved
