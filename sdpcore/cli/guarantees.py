@@ -164,7 +164,7 @@ def _start_set_lines(starts: StartSet) -> Iterator[str]:
         where += f" along {', '.join(names)} through ({state_text(starts.through.tolist())})"
     yield ""
     yield f"Of {where}, about {starts.share:.0%}"
-    yield f"are proved to succeed with a probability of at least {starts.level:.12g}."
+    yield f"are proved to succeed with a probability of at least {float(starts.level)!r}."
     yield "The set is certified; its share is estimated from a sample."
     if starts.vertices is None:
         yield "The set is not given as a polytope; test starts with --at or --states."
@@ -175,4 +175,5 @@ def _start_set_lines(starts: StartSet) -> Iterator[str]:
     yield f"It holds a polytope with {counted(count, 'corner')}; --json gives its faces."
     if count <= _VERTICES_SHOWN:
         yield ""
-        yield from table(names, ([f"{x:.6g}" for x in vertex] for vertex in starts.vertices))
+        # In full, since a rounded corner could lie outside the set.
+        yield from table(names, ([*map(repr, vertex)] for vertex in starts.vertices.tolist()))
