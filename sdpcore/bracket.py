@@ -18,8 +18,8 @@ from sdpcore.control.wording import Row, claims, rows_table
 from sdpcore.errors import ProblemError, warn
 from sdpcore.guarantees.lower import prove
 from sdpcore.guarantees.result import Guarantee
+from sdpcore.model.checks.validation import as_rng, as_states
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_rng, as_states
 from sdpcore.output import rounded_down, rounded_up
 from sdpcore.parallel.pool import Pool
 from sdpcore.parallel.progress import phase

@@ -13,7 +13,7 @@ from sdpcore.guarantees.affine.policy import AffinePolicy
 from sdpcore.guarantees.tables.policy import TablePolicy
 from sdpcore.io.schema import problem_from_dict
 from sdpcore.io.text import in_file
-from sdpcore.model.validation import brief, within
+from sdpcore.model.checks.validation import brief, within
 from sdpcore.output import FilePath
 from sdpcore.synthesis.lookup import LookupPolicy
 from sdpcore.synthesis.tube.tracking import TubePolicy

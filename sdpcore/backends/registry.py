@@ -13,7 +13,7 @@ from typing import Any
 from sdpcore.backends.base import Backend, BackendChoice
 from sdpcore.backends.custom import CustomBackend, custom_name, import_class
 from sdpcore.errors import BackendError, ProblemError
-from sdpcore.model.validation import brief
+from sdpcore.model.checks.validation import brief
 
 
 @dataclass(frozen=True)

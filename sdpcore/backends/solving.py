@@ -10,7 +10,7 @@ from sdpcore.backends.choice import large_block_solvers, split_options, suits
 from sdpcore.backends.registry import name_of, open_backend, why_absent
 from sdpcore.backends.sizes import LARGE_ORDER
 from sdpcore.errors import BackendError, ProblemError
-from sdpcore.model.validation import as_array, brief
+from sdpcore.model.checks.validation import as_array, brief
 from sdpcore.parallel.blas import on_one_blas_thread
 from sdpcore.sdp.program import Program
 

@@ -19,8 +19,8 @@ from sdpcore.benchmark.sources import Source, gather
 from sdpcore.bounds.lmi.attempts import Attempt, Step, attempt
 from sdpcore.bounds.upper import Request, Seed
 from sdpcore.errors import ProblemError
+from sdpcore.model.checks.validation import as_array, as_count
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_array, as_count
 from sdpcore.parallel.progress import phase
 from sdpcore.scaled.scaling import fit_scaling, sample_states
 from sdpcore.sdp.program import Program

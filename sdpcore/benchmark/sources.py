@@ -10,9 +10,9 @@ from sdpcore.errors import ProblemError
 from sdpcore.examples import example, example_names
 from sdpcore.io.problem_file import load_problem
 from sdpcore.io.text import in_file, read_bytes
-from sdpcore.model.limits import MAX_PROBLEM_BYTES
+from sdpcore.model.checks.limits import MAX_PROBLEM_BYTES
+from sdpcore.model.checks.validation import brief, suggestion
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import brief, suggestion
 from sdpcore.sdp.formats import is_program_file, read_program
 from sdpcore.sdp.program import Program
 

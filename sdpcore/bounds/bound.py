@@ -15,9 +15,9 @@ from sdpcore.bounds.report import Report
 from sdpcore.bounds.saving import save_bound
 from sdpcore.errors import CertificateError, ProblemError
 from sdpcore.model.allowance import widened
+from sdpcore.model.checks.validation import as_states, as_step
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import ROUNDING
-from sdpcore.model.validation import as_states, as_step
 from sdpcore.output import FilePath
 from sdpcore.scaled.thinness import thin_set
 

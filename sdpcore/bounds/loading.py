@@ -9,7 +9,7 @@ from sdpcore.bounds.saving import FORMAT
 from sdpcore.errors import CertificateError, ProblemError
 from sdpcore.io.fields import read_fields, read_items
 from sdpcore.io.schema import problem_from_dict
-from sdpcore.model.validation import as_count, brief, within
+from sdpcore.model.checks.validation import as_count, brief, within
 from sdpcore.output import FilePath, plain_text
 
 

@@ -13,8 +13,8 @@ from sdpcore.bounds.riccati import RiccatiMethod
 from sdpcore.bounds.slabs import SlabsMethod
 from sdpcore.errors import ProblemError
 from sdpcore.model.allowance import widened
+from sdpcore.model.checks.validation import brief
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import brief
 
 METHODS: tuple[Method, ...] = (
     RbfMethod(),

@@ -18,9 +18,9 @@ from sdpcore.bounds.methods import BY_NAME, NAMES
 from sdpcore.bounds.report import Report
 from sdpcore.errors import ProblemError, SolverWarning, warn
 from sdpcore.model.allowance import widened
-from sdpcore.model.limits import MAX_TERMS
+from sdpcore.model.checks.limits import MAX_TERMS
+from sdpcore.model.checks.validation import as_array, as_count, as_rng, as_states
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_array, as_count, as_rng, as_states
 from sdpcore.parallel.pool import Pool
 from sdpcore.parallel.progress import phase
 

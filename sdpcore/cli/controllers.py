@@ -35,7 +35,7 @@ from sdpcore.guarantees.loading import load_guarantee
 from sdpcore.guarantees.lower import guarantee
 from sdpcore.io.documents import saved_kind
 from sdpcore.model import ReachAvoid
-from sdpcore.model.validation import as_rng, brief, suggestion
+from sdpcore.model.checks.validation import as_rng, brief, suggestion
 from sdpcore.output import plain_text, rounded_down, rounded_up
 from sdpcore.policy_file import load_policy
 from sdpcore.synthesis import synthesize

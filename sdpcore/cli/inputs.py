@@ -19,7 +19,7 @@ from sdpcore.examples import example, example_names
 from sdpcore.io.problem_file import load_problem
 from sdpcore.io.tables import load_states
 from sdpcore.model import ReachAvoid
-from sdpcore.model.validation import as_step
+from sdpcore.model.checks.validation import as_step
 from sdpcore.output import check_writable, file_identity
 from sdpcore.scaled.scaling import fit_scaling, sample_states
 from sdpcore.sdp.formats import is_program_file

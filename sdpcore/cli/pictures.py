@@ -23,7 +23,7 @@ from sdpcore.cli.printing import Answer, problem_lines, written
 from sdpcore.errors import BackendError, ProblemError
 from sdpcore.guarantees.loading import load_guarantee
 from sdpcore.io.documents import saved_kind
-from sdpcore.model.validation import as_step
+from sdpcore.model.checks.validation import as_step
 from sdpcore.output import atomic_write
 from sdpcore.parallel.progress import phase
 from sdpcore.plotting.slices import make_slice

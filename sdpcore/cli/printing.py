@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sdpcore.model import ReachAvoid
-from sdpcore.model.names import default_names
+from sdpcore.model.checks.names import default_names
 from sdpcore.output import plain_text
 from sdpcore.parallel.progress import progress_hidden
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from sdpcore.arrays import Bools, Floats
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_MAGNITUDE
+from sdpcore.model.checks.limits import MAX_MAGNITUDE
 from sdpcore.model.problem import ReachAvoid
 
 

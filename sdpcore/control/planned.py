@@ -6,8 +6,8 @@ from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError
 from sdpcore.io.schema import problem_from_dict, problem_to_dict
 from sdpcore.model.allowance import without_far_limits
+from sdpcore.model.checks.validation import within
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import within
 from sdpcore.scaled.useful import with_useful_inputs
 
 

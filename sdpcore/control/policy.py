@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats
 from sdpcore.errors import OutputError, ProblemError
+from sdpcore.model.checks.validation import as_states, as_step
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_states, as_step
 from sdpcore.output import FilePath
 from sdpcore.parallel.blas import on_one_blas_thread
 

@@ -15,8 +15,8 @@ from sdpcore.control.policy import Policy, check_problem
 from sdpcore.control.runs import OUTCOMES, Controller, Ends, Runs, successes_of
 from sdpcore.control.saving import is_ours
 from sdpcore.errors import ProblemError
+from sdpcore.model.checks.validation import as_count, as_rng, as_states
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_count, as_rng, as_states
 from sdpcore.parallel.pool import Pool
 
 _MAX_RUNS = 10**10

@@ -6,7 +6,7 @@ from importlib.resources import files
 from sdpcore.errors import ProblemError
 from sdpcore.io.schema import problem_from_dict
 from sdpcore.model import ReachAvoid
-from sdpcore.model.validation import brief, suggestion
+from sdpcore.model.checks.validation import brief, suggestion
 
 
 def example_names() -> list[str]:

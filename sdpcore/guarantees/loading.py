@@ -10,9 +10,9 @@ from sdpcore.io.fields import read_items, read_numbers
 from sdpcore.io.schema import problem_from_dict, read_set
 from sdpcore.io.text import in_file
 from sdpcore.model.allowance import narrowed
+from sdpcore.model.checks.validation import within
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set
-from sdpcore.model.validation import within
 from sdpcore.output import FilePath, plain_text
 
 _MOST_PIECES = 100

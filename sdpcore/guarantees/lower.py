@@ -12,10 +12,10 @@ from sdpcore.guarantees.protocol import GuaranteeContext
 from sdpcore.guarantees.registry import KINDS, NAMES
 from sdpcore.guarantees.result import Guarantee
 from sdpcore.model.allowance import narrowed
-from sdpcore.model.limits import MAX_MAGNITUDE
+from sdpcore.model.checks.limits import MAX_MAGNITUDE
+from sdpcore.model.checks.validation import as_rng, as_states, brief
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set, as_set
-from sdpcore.model.validation import as_rng, as_states, brief
 from sdpcore.parallel.blas import on_one_blas_thread
 from sdpcore.parallel.pool import Pool
 from sdpcore.parallel.progress import phase

@@ -6,8 +6,8 @@ from sdpcore.errors import ProblemError
 from sdpcore.guarantees.affine import AffineKind
 from sdpcore.guarantees.protocol import GuaranteeKind, GuaranteePiece
 from sdpcore.guarantees.tables import TablesKind
+from sdpcore.model.checks.validation import brief
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import brief
 
 KINDS: tuple[GuaranteeKind, ...] = (
     AffineKind(),

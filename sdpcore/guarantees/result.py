@@ -17,9 +17,9 @@ from sdpcore.guarantees.registry import kind_named, read_piece
 from sdpcore.io.documents import DocumentFormat
 from sdpcore.io.schema import problem_to_dict
 from sdpcore.model.allowance import narrowed
+from sdpcore.model.checks.validation import as_states
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set
-from sdpcore.model.validation import as_states
 from sdpcore.output import FilePath, rounded_down, rounded_up
 
 FORMAT = DocumentFormat("guarantee", 1, "sdpcore guarantee PROBLEM -o FILE")

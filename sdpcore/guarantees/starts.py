@@ -13,10 +13,10 @@ from sdpcore.guarantees.lower import Seed, build_pieces, check_method, new_conte
 from sdpcore.guarantees.probes import middle_of_goal, spread_starts
 from sdpcore.guarantees.protocol import GuaranteeContext
 from sdpcore.guarantees.result import Guarantee
-from sdpcore.model.names import coordinate_indices
+from sdpcore.model.checks.names import coordinate_indices
+from sdpcore.model.checks.validation import as_array, as_floats, as_states
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Polytope
-from sdpcore.model.validation import as_array, as_floats, as_states
 from sdpcore.parallel.pool import Pool
 
 # The polytope is offered if it holds this share of the sampled starts that reach the level.

@@ -12,8 +12,8 @@ from typing import Any
 from sdpcore.errors import OutputError, ProblemError
 from sdpcore.io.fields import read_fields
 from sdpcore.io.text import decode, in_file, read_json
-from sdpcore.model.limits import MAX_BOUND_BYTES
-from sdpcore.model.validation import as_count, brief
+from sdpcore.model.checks.limits import MAX_BOUND_BYTES
+from sdpcore.model.checks.validation import as_count, brief
 from sdpcore.output import FilePath, write_text
 
 _FORMAT = re.compile(r'"format"\s*:\s*"sdpcore-([a-z-]{1,20})"')

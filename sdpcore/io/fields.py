@@ -7,7 +7,7 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError
-from sdpcore.model.validation import as_floats
+from sdpcore.model.checks.validation import as_floats
 
 
 def read_fields(data: Any, field: str, keys: Collection[str]) -> list[Any]:

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Callable, Sequence
 
 from sdpcore.errors import ProblemError
-from sdpcore.model.names import default_names
-from sdpcore.model.validation import brief
+from sdpcore.model.checks.names import default_names
+from sdpcore.model.checks.validation import brief
 
 _UNIT = re.compile(r"(\[[^][]*\]|\([^()]*\))$")
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.model.limits import MAX_ENTRIES
-from sdpcore.model.validation import check_size
+from sdpcore.model.checks.limits import MAX_ENTRIES
+from sdpcore.model.checks.validation import check_size
 
 _NUMBER_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _FULL, _SPARSE = 0, 2

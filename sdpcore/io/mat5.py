@@ -15,8 +15,8 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_DATA_BYTES, MAX_ENTRIES
-from sdpcore.model.validation import brief, check_size
+from sdpcore.model.checks.limits import MAX_DATA_BYTES, MAX_ENTRIES
+from sdpcore.model.checks.validation import brief, check_size
 
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _NUMBER_TYPES |= {12: "i8", 13: "u8"}

@@ -16,7 +16,7 @@ from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError
 from sdpcore.io.mat4 import Variable4, variables4
 from sdpcore.io.mat5 import Variable5, byte_order, variables5
-from sdpcore.model.validation import brief, check_size
+from sdpcore.model.checks.validation import brief, check_size
 
 _MOST_VARIABLES = 100_000
 _DAMAGE = (

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sdpcore.io.schema import problem_from_dict
 from sdpcore.io.text import decode, in_file, parse_json, parse_toml, read_bytes
-from sdpcore.model.limits import MAX_PROBLEM_BYTES
+from sdpcore.model.checks.limits import MAX_PROBLEM_BYTES
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.output import FilePath
 

@@ -13,8 +13,8 @@ from sdpcore.errors import ProblemError, warn
 from sdpcore.io.matfile import parse_mat
 from sdpcore.io.tables import parse_table
 from sdpcore.io.text import in_file, read_bytes
-from sdpcore.model.limits import MAX_DATA_BYTES, MAX_ENTRIES
-from sdpcore.model.validation import check_size
+from sdpcore.model.checks.limits import MAX_DATA_BYTES, MAX_ENTRIES
+from sdpcore.model.checks.validation import check_size
 from sdpcore.output import plain_text
 
 REFERENCE = re.compile(r"(?i)(?P<file>.*\.(?:npy|csv)|.*\.mat(?=:|$))(?::(?P<variable>[\w.]+))?")

@@ -8,12 +8,12 @@ from typing import Any
 from sdpcore.errors import ProblemError
 from sdpcore.io.references import REFERENCE, References
 from sdpcore.io.text import parse_number
-from sdpcore.model.limits import MAX_HORIZON, MAX_MODES, MAX_OBSTACLES
+from sdpcore.model.checks.limits import MAX_HORIZON, MAX_MODES, MAX_OBSTACLES
+from sdpcore.model.checks.validation import as_count, brief, check_size, suggestion, within
 from sdpcore.model.noise import Gaussian
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import set_from_dict
 from sdpcore.model.system import LinearSystem, Mode, SwitchedSystem
-from sdpcore.model.validation import as_count, brief, check_size, suggestion, within
 from sdpcore.model.writing import problem_to_dict
 
 __all__ = ["problem_from_dict", "problem_to_dict", "read_set"]

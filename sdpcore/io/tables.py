@@ -13,9 +13,9 @@ from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError, warn
 from sdpcore.io.headers import names_a_state, state_columns
 from sdpcore.io.text import decode, in_file, parse_number, read_bytes
-from sdpcore.model.limits import MAX_DATA_BYTES, MAX_ENTRIES, MAX_MAGNITUDE
-from sdpcore.model.names import default_names
-from sdpcore.model.validation import brief, check_size
+from sdpcore.model.checks.limits import MAX_DATA_BYTES, MAX_ENTRIES, MAX_MAGNITUDE
+from sdpcore.model.checks.names import default_names
+from sdpcore.model.checks.validation import brief, check_size
 from sdpcore.output import FilePath, plain_text
 
 _FAILED_FORMULA = r"#(?:[a-z/0]+[!?]|n/a)"

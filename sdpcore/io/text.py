@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_NESTING, MAX_TOML_BYTES
-from sdpcore.model.validation import brief, check_size, within
+from sdpcore.model.checks.limits import MAX_NESTING, MAX_TOML_BYTES
+from sdpcore.model.checks.validation import brief, check_size, within
 from sdpcore.output import FilePath, plain_text
 
 _CHUNK = 2**20

@@ -9,9 +9,14 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import EPS, Floats
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_MODES
-from sdpcore.model.matrices import as_square, check_dimension, correlation_spectrum, symmetrised
-from sdpcore.model.validation import as_array, brief, check_size, within
+from sdpcore.model.checks.limits import MAX_MODES
+from sdpcore.model.checks.matrices import (
+    as_square,
+    check_dimension,
+    correlation_spectrum,
+    symmetrised,
+)
+from sdpcore.model.checks.validation import as_array, brief, check_size, within
 from sdpcore.model.value import Value
 
 _WEIGHT_SLACK = 1e-6  # admits single precision, and thirds written to seven digits

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Bools
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_HORIZON, MAX_INPUT
-from sdpcore.model.names import default_names
+from sdpcore.model.checks.limits import MAX_HORIZON, MAX_INPUT
+from sdpcore.model.checks.names import default_names
+from sdpcore.model.checks.validation import as_count, brief, suggestion
 from sdpcore.model.schedule import as_schedule, at_step, labelled
 from sdpcore.model.sets import INPUT_ROUNDING, NO_INPUTS, Set, as_obstacles, as_set
 from sdpcore.model.system import Mode, System, possible_modes
-from sdpcore.model.validation import as_count, brief, suggestion
 from sdpcore.model.value import Value
 from sdpcore.model.writing import save_problem
 from sdpcore.output import FilePath

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.model.limits import MAX_MAGNITUDE
+from sdpcore.model.checks.limits import MAX_MAGNITUDE
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set
 from sdpcore.model.sets.base import Limits

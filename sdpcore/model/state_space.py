@@ -3,7 +3,7 @@
 from typing import Any
 
 from sdpcore.errors import ProblemError
-from sdpcore.model.validation import brief
+from sdpcore.model.checks.validation import brief
 
 
 def check_state_space(system: Any) -> None:

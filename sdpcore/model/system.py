@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_STATES
-from sdpcore.model.matrices import as_square, check_dimension
-from sdpcore.model.names import as_names
+from sdpcore.model.checks.limits import MAX_STATES
+from sdpcore.model.checks.matrices import as_square, check_dimension
+from sdpcore.model.checks.names import as_names
+from sdpcore.model.checks.validation import as_array, brief, check_size, within
 from sdpcore.model.noise import (
     Gaussian,
     GaussianMixture,
@@ -21,7 +22,6 @@ from sdpcore.model.noise import (
     noise_on_states,
 )
 from sdpcore.model.state_space import check_state_space, state_labels
-from sdpcore.model.validation import as_array, brief, check_size, within
 from sdpcore.model.value import Value
 
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_PROBLEM_BYTES, MAX_TOML_BYTES
+from sdpcore.model.checks.limits import MAX_PROBLEM_BYTES, MAX_TOML_BYTES
+from sdpcore.model.checks.validation import brief, check_size, within
 from sdpcore.model.noise import GaussianMixture
 from sdpcore.model.sets.base import Set
 from sdpcore.model.system import LinearSystem
-from sdpcore.model.validation import brief, check_size, within
 from sdpcore.model.value import Value, plain
 from sdpcore.output import FilePath, plain_text, write_text
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from sdpcore.errors import BackendError, ProblemError
-from sdpcore.model.validation import brief
+from sdpcore.model.checks.validation import brief
 from sdpcore.output import plain_text
 from sdpcore.plotting.slices import Slice
 

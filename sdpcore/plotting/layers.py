@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError
+from sdpcore.model.checks.validation import as_array
 from sdpcore.model.sets import Set
-from sdpcore.model.validation import as_array
 from sdpcore.plotting.canvas import (
     AS_WRITTEN,
     BLUE,

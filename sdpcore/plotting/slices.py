@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError
-from sdpcore.model.names import coordinate_indices
+from sdpcore.model.checks.names import coordinate_indices
+from sdpcore.model.checks.validation import as_array, as_states
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set
-from sdpcore.model.validation import as_array, as_states
 from sdpcore.scaled.scaling import Scaling, fit_scaling
 
 AxisChoice = int | str | Sequence[int | str] | None

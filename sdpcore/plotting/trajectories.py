@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from sdpcore.control.simulation import OUTCOMES, Simulation
 from sdpcore.errors import ProblemError
-from sdpcore.model.validation import as_count
+from sdpcore.model.checks.validation import as_count
 from sdpcore.plotting.canvas import (
     AMBER,
     AS_WRITTEN,

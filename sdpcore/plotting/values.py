@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sdpcore.bounds.bound import Bound
 from sdpcore.control.grid import GridReference
 from sdpcore.errors import ProblemError
-from sdpcore.model.validation import as_step
+from sdpcore.model.checks.validation import as_step
 from sdpcore.plotting.canvas import (
     NAVY,
     RED,

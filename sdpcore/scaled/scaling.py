@@ -6,7 +6,7 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.model.allowance import with_sets, without_far_limits
-from sdpcore.model.limits import MAX_MAGNITUDE
+from sdpcore.model.checks.limits import MAX_MAGNITUDE
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.reach import distinct, input_hull, state_hulls, travel, useful_input_box
 from sdpcore.model.sets.base import Limits

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats, Ints
 from sdpcore.errors import ProblemError
-from sdpcore.model.validation import as_array, brief, check_size
+from sdpcore.model.checks.validation import as_array, brief, check_size
 from sdpcore.sdp.matrices import Entries, block_entries, linear_entries, packed_constant
 from sdpcore.sdp.program import MAX_ROWS, Cones, Pattern, Program
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from sdpcore.arrays import Floats, Ints
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_MAGNITUDE
-from sdpcore.model.validation import as_array, as_floats, check_size
+from sdpcore.model.checks.limits import MAX_MAGNITUDE
+from sdpcore.model.checks.validation import as_array, as_floats, check_size
 from sdpcore.sdp.packing import position, triangle
 from sdpcore.sdp.program import MAX_ROWS
 

@@ -13,8 +13,8 @@ from sdpcore.control.policy import Policy, check_problem
 from sdpcore.guarantees.result import Guarantee
 from sdpcore.guarantees.tables import table_policy
 from sdpcore.guarantees.tables.policy import TablePolicy
+from sdpcore.model.checks.validation import as_rng, as_states
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_rng, as_states
 from sdpcore.parallel.pool import Pool
 from sdpcore.parallel.progress import phase
 from sdpcore.scaled.scaling import sample_states

@@ -9,8 +9,8 @@ from sdpcore.control.mpc.planner import MpcPolicy
 from sdpcore.control.saving import SavablePolicy
 from sdpcore.guarantees.tables.policy import TablePolicy
 from sdpcore.io.fields import read_fields
+from sdpcore.model.checks.validation import within
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import within
 
 
 class LookupPolicy(SavablePolicy):

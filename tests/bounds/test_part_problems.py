@@ -6,7 +6,7 @@ import pytest
 import sdpcore as sc
 from sdpcore.bounds.parts.certificate.splitting import relaxed_part
 from sdpcore.model.allowance import widened
-from sdpcore.model.limits import MAX_INPUT
+from sdpcore.model.checks.limits import MAX_INPUT
 from tests.bounds.planes.truths import random_set
 
 WALKS = sc.LinearSystem(np.eye(3), np.eye(3), sc.Gaussian(0.04 * np.eye(3)))

@@ -21,7 +21,7 @@ from sdpcore.model import (
     ReachAvoid,
     SwitchedSystem,
 )
-from sdpcore.model.limits import MAX_PROBLEM_BYTES
+from sdpcore.model.checks.limits import MAX_PROBLEM_BYTES
 from tests.model.cases import FIXTURES, ellipse, example_data, face, planar, refusal
 
 EVERY_FEATURE = ReachAvoid(

@@ -6,7 +6,7 @@ import pytest
 
 from sdpcore.examples import example, example_names
 from sdpcore.model import Ball, Box, Gaussian, GaussianMixture, LinearSystem, Polytope, QuadraticSet
-from sdpcore.model.validation import as_count, as_rng, as_states
+from sdpcore.model.checks.validation import as_count, as_rng, as_states
 from tests.model.cases import DIAMOND, ellipse, face, planar, refusal
 
 DISC = ellipse(np.eye(2), [0, 0])

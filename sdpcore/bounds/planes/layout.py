@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.bounds.planes.certificate.averaging import MAX_REACH
 from sdpcore.bounds.planes.certificate.hope import Extent
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice
+from sdpcore.bounds.planes.certificate.operations.averaging import MAX_REACH
 from sdpcore.bounds.planes.certificate.outlook import MAX_POOLING
 from sdpcore.bounds.planes.certificate.recursion import StepLayout
 from sdpcore.bounds.planes.step_cost import MARGIN, StepCost

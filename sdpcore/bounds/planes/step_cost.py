@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.bounds.planes.certificate.kernels import DEVIATIONS
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice
+from sdpcore.bounds.planes.certificate.operations.kernels import DEVIATIONS
 from sdpcore.bounds.planes.certificate.outlook import group_modes
 from sdpcore.bounds.planes.windows import Windows, box_image
 from sdpcore.model.problem import ReachAvoid

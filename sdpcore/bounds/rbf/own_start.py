@@ -13,9 +13,9 @@ from sdpcore.bounds.lmi.repair import repair
 from sdpcore.bounds.lmi.template import from_entries
 from sdpcore.bounds.rbf.cover import fine_cells
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_TERMS
-from sdpcore.model.matrices import symmetrised
-from sdpcore.model.validation import as_array, check_size
+from sdpcore.model.checks.limits import MAX_TERMS
+from sdpcore.model.checks.matrices import symmetrised
+from sdpcore.model.checks.validation import as_array, check_size
 from sdpcore.sdp.packing import pack
 from sdpcore.sdp.program import Cones
 

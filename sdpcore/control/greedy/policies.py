@@ -21,8 +21,8 @@ from sdpcore.control.policy import Policy
 from sdpcore.control.saving import SavablePolicy
 from sdpcore.errors import ProblemError
 from sdpcore.io.fields import read_fields
+from sdpcore.model.checks.validation import as_count, brief, within
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_count, brief, within
 
 
 @dataclass(frozen=True, eq=False)

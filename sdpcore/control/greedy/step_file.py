@@ -10,8 +10,8 @@ from sdpcore.control.admissible import region_of
 from sdpcore.control.greedy.lookahead import Lookahead
 from sdpcore.errors import ProblemError
 from sdpcore.io.fields import read_fields, read_items, read_numbers
+from sdpcore.model.checks.validation import within
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import within
 from sdpcore.scaled.scaling import LEAST_SCALE
 
 _KEYS = ("origin", "center", "half", "forms", "firsts", "starts")

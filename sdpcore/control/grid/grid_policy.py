@@ -14,8 +14,8 @@ from sdpcore.control.saving import SavablePolicy
 from sdpcore.errors import ProblemError
 from sdpcore.io.fields import read_fields, read_items, read_numbers
 from sdpcore.model.allowance import is_admissible
+from sdpcore.model.checks.validation import as_count, within
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_count, within
 
 _MAX_SAVED_NUMBERS = 2**26  # in all the packed arrays of a file: 512 MB once read
 _KEYS = ("first", "spacing", "cells", "inputs", "nearby", "values")

@@ -22,8 +22,8 @@ from sdpcore.control.grid.programming import (
 from sdpcore.control.input_grid import MAX_GRID_INPUTS, check_input_grid
 from sdpcore.control.policy import Policy, check_problem
 from sdpcore.errors import ProblemError
+from sdpcore.model.checks.validation import as_array, as_count, as_states, as_step
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_array, as_count, as_states, as_step
 from sdpcore.scaled.useful import with_useful_inputs
 
 

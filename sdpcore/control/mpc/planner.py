@@ -11,8 +11,8 @@ from sdpcore.control.mpc.plan_search import PlanSearch
 from sdpcore.control.mpc.scaled_problem import ScaledProblem
 from sdpcore.control.saving import SavablePolicy
 from sdpcore.io.fields import read_fields, read_numbers
+from sdpcore.model.checks.validation import as_count
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_count
 
 # A plan has at most so many moves, fewer if they would hold too many numbers, and so many checks.
 # Saved policies rest on these and on the search: one that acts differently needs a new `kind`.

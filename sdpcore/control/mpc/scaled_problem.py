@@ -13,8 +13,8 @@ from sdpcore.control.overflow import relevant_states
 from sdpcore.control.planned import planned_problem, planned_to_dict, read_planned
 from sdpcore.errors import ProblemError
 from sdpcore.io.fields import read_fields, read_numbers
+from sdpcore.model.checks.validation import within
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import within
 from sdpcore.scaled.scaling import LEAST_SCALE, Scaling, fit_scaling
 from sdpcore.scaled.steps import scaled_dynamics
 

@@ -14,7 +14,7 @@ from sdpcore.guarantees.affine.search.design import Design, nearest
 from sdpcore.guarantees.affine.search.nominal import Course, NominalSystem
 from sdpcore.guarantees.affine.search.offsets import OffsetSolver
 from sdpcore.guarantees.certificate.corners import corners
-from sdpcore.model.limits import MAX_MAGNITUDE
+from sdpcore.model.checks.limits import MAX_MAGNITUDE
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set
 from sdpcore.parallel.blas import on_one_blas_thread

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Floats, Ints
 from sdpcore.errors import ProblemError
+from sdpcore.model.checks.set_arguments import as_point
+from sdpcore.model.checks.validation import as_array
 from sdpcore.model.geometry import forms
-from sdpcore.model.sets.arguments import as_point
 from sdpcore.model.sets.constraints import RoundLimit
 from sdpcore.model.sets.round import RoundSet
-from sdpcore.model.validation import as_array
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)

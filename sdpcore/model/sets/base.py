@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Bools, Floats, Ints
 from sdpcore.errors import ProblemError
+from sdpcore.model.checks.selection import Selection, as_outputs
+from sdpcore.model.checks.validation import as_rng
 from sdpcore.model.geometry import forms, supports
 from sdpcore.model.geometry.optimisers import OnBox, Optimiser
 from sdpcore.model.geometry.sampling import by_rejection, by_walking
 from sdpcore.model.sets.constraints import Constraints, on_all_coordinates
 from sdpcore.model.sets.membership import ROUNDING
-from sdpcore.model.sets.selection import Selection, as_outputs
-from sdpcore.model.validation import as_rng
 from sdpcore.model.value import Value, plain
 
 __all__ = ["NO_INPUTS", "ROUNDING", "Limits", "Set"]

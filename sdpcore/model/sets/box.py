@@ -7,13 +7,13 @@ import numpy as np
 
 from sdpcore.arrays import Bools, Floats, Ints
 from sdpcore.errors import ProblemError
+from sdpcore.model.checks.selection import chosen_coordinates
+from sdpcore.model.checks.set_arguments import as_point, fill_none
 from sdpcore.model.geometry import forms
 from sdpcore.model.geometry.optimisers import OnBox, Optimiser
-from sdpcore.model.sets.arguments import as_point, fill_none
 from sdpcore.model.sets.base import Limits, Set
 from sdpcore.model.sets.constraints import Constraints, on_all_coordinates
 from sdpcore.model.sets.polytope import Polytope
-from sdpcore.model.sets.selection import chosen_coordinates
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import EPS, UNDERFLOW, Floats, Ints
 from sdpcore.errors import ProblemError
+from sdpcore.model.checks.matrices import as_square, correlation_spectrum, symmetrised
+from sdpcore.model.checks.set_arguments import as_point
 from sdpcore.model.geometry import forms
-from sdpcore.model.matrices import as_square, correlation_spectrum, symmetrised
-from sdpcore.model.sets.arguments import as_point
 from sdpcore.model.sets.constraints import RoundLimit
 from sdpcore.model.sets.membership import ROUNDING
 from sdpcore.model.sets.round import RoundSet

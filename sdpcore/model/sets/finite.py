@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import EPS, TINY, Bools, Floats, Ints
 from sdpcore.errors import ProblemError
+from sdpcore.model.checks.selection import chosen_coordinates
+from sdpcore.model.checks.set_arguments import as_point_list
+from sdpcore.model.checks.validation import as_rng
 from sdpcore.model.geometry import forms, hulls
 from sdpcore.model.geometry.optimisers import OnPoints, Optimiser
-from sdpcore.model.sets.arguments import as_point_list
 from sdpcore.model.sets.base import Limits, Set
 from sdpcore.model.sets.box import box_between
 from sdpcore.model.sets.constraints import Constraints, on_all_coordinates
 from sdpcore.model.sets.membership import INPUT_ROUNDING
-from sdpcore.model.sets.selection import chosen_coordinates
-from sdpcore.model.validation import as_rng
 from sdpcore.model.value import plain
 
 # Past these sizes the hull costs the bounds more than it gains over the box.

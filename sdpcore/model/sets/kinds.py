@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_OBSTACLES
+from sdpcore.model.checks.limits import MAX_OBSTACLES
+from sdpcore.model.checks.selection import Selection
+from sdpcore.model.checks.validation import brief, check_size, within
 from sdpcore.model.sets.ball import Ball
 from sdpcore.model.sets.base import Set
 from sdpcore.model.sets.box import Box
@@ -15,8 +17,6 @@ from sdpcore.model.sets.ellipsoid import Ellipsoid
 from sdpcore.model.sets.finite import FiniteSet
 from sdpcore.model.sets.polytope import Polytope
 from sdpcore.model.sets.quadratic import QuadraticSet
-from sdpcore.model.sets.selection import Selection
-from sdpcore.model.validation import brief, check_size, within
 
 KINDS: tuple[type[Set], ...] = (
     Ball,

@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import UNDERFLOW, Bools, Floats, Ints
 from sdpcore.errors import ProblemError
+from sdpcore.model.checks.limits import MAX_FACES
+from sdpcore.model.checks.matrices import check_dimension
+from sdpcore.model.checks.set_arguments import as_point_list, fill_none
+from sdpcore.model.checks.validation import as_array, brief, check_size
 from sdpcore.model.geometry import forms, hulls, polyhedra, rational, supports
 from sdpcore.model.geometry.optimisers import OnFaces, Optimiser
-from sdpcore.model.limits import MAX_FACES
-from sdpcore.model.matrices import check_dimension
-from sdpcore.model.sets.arguments import as_point_list, fill_none
 from sdpcore.model.sets.base import Limits, Set
 from sdpcore.model.sets.constraints import Constraints, on_all_coordinates
 from sdpcore.model.sets.membership import settled, slack_factor
-from sdpcore.model.validation import as_array, brief, check_size
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)

@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import EPS, UNDERFLOW, Bools, Floats, Ints
 from sdpcore.errors import ProblemError
+from sdpcore.model.checks.limits import MAX_FACES
+from sdpcore.model.checks.matrices import check_dimension, symmetrised
+from sdpcore.model.checks.validation import as_array, check_size
 from sdpcore.model.geometry import forms, quadrics, rational
 from sdpcore.model.geometry.optimisers import OnQuadrics, Optimiser
-from sdpcore.model.limits import MAX_FACES
-from sdpcore.model.matrices import check_dimension, symmetrised
 from sdpcore.model.sets.base import Limits, Set
 from sdpcore.model.sets.box import box_between, everything
 from sdpcore.model.sets.constraints import Constraints, on_all_coordinates
 from sdpcore.model.sets.membership import settled, slack_factor
-from sdpcore.model.validation import as_array, check_size
 from sdpcore.model.value import plain
 
 _CANDIDATES = 256

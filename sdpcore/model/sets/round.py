@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from sdpcore.arrays import EPS, Bools, Floats, Ints
+from sdpcore.model.checks.selection import chosen_coordinates
 from sdpcore.model.geometry import forms, polyhedra, rational, supports
 from sdpcore.model.geometry.optimisers import OnEllipsoid, OnQuadrics, Optimiser
 from sdpcore.model.sets.base import Limits, Set
 from sdpcore.model.sets.box import box_between, everything
 from sdpcore.model.sets.constraints import Constraints, RoundLimit, on_all_coordinates
-from sdpcore.model.sets.selection import chosen_coordinates
 
 _MOST_GROWTH = 1e90  # of a set that is far smaller than the rounding of its centre
 

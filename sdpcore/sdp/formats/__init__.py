@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from sdpcore.errors import ProblemError
 from sdpcore.io.text import decode, in_file, read_bytes
-from sdpcore.model.limits import MAX_DATA_BYTES
-from sdpcore.model.validation import brief, check_size
+from sdpcore.model.checks.limits import MAX_DATA_BYTES
+from sdpcore.model.checks.validation import brief, check_size
 from sdpcore.output import FilePath, atomic_write
 from sdpcore.sdp.formats.cbf_reader import parse_cbf
 from sdpcore.sdp.formats.cbf_writer import format_cbf

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdpcore.arrays import Ints
-from sdpcore.model.validation import brief
+from sdpcore.model.checks.validation import brief
 from sdpcore.sdp.formats.cbf_cones import CONE_NAMES, file_cone, is_size_of
 from sdpcore.sdp.formats.cbf_writer import ORDERS_NOTE
 from sdpcore.sdp.formats.lines import MAX_LINES, Lines, Table, fault, whole

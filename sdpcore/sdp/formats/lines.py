@@ -8,8 +8,8 @@ import numpy as np
 
 from sdpcore.arrays import Bools, Floats, Ints
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_MAGNITUDE
-from sdpcore.model.validation import brief
+from sdpcore.model.checks.limits import MAX_MAGNITUDE
+from sdpcore.model.checks.validation import brief
 
 MAX_LINES = 5_000_000
 _LINES_PER_CHUNK = 20_000

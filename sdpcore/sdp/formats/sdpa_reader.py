@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sdpcore.arrays import Floats, Ints
-from sdpcore.model.limits import MAX_MAGNITUDE
-from sdpcore.model.validation import brief
+from sdpcore.model.checks.limits import MAX_MAGNITUDE
+from sdpcore.model.checks.validation import brief
 from sdpcore.sdp.formats.lines import Lines, fault, number, whole
 from sdpcore.sdp.formats.sdpa_writer import CONES_NOTE, OBJECTIVE_NOTE, format_sdpa
 from sdpcore.sdp.formats.stacking import FileCone, FileRows, stacked

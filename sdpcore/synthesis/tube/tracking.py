@@ -14,8 +14,8 @@ from sdpcore.control.saving import SavablePolicy
 from sdpcore.guarantees.lower import prove
 from sdpcore.guarantees.result import Guarantee
 from sdpcore.io.fields import read_fields, read_items, read_numbers
+from sdpcore.model.checks.validation import within
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import within
 from sdpcore.parallel.pool import Pool
 from sdpcore.synthesis.tube.first_laws import LONGEST, proved_laws, route_law
 from sdpcore.synthesis.tube.rollout import roll_out

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import sdpcore as sc
-from sdpcore.bounds.planes.certificate.averaging import averaged, split_noise
-from sdpcore.bounds.planes.certificate.bulge import with_bulge
-from sdpcore.bounds.planes.certificate.dilation import dilated
 from sdpcore.bounds.planes.certificate.hope import Extent, Strips, enclose
-from sdpcore.bounds.planes.certificate.kernels import KERNEL_ERROR, axis_kernels
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice, corner_offsets
+from sdpcore.bounds.planes.certificate.operations.averaging import averaged, split_noise
+from sdpcore.bounds.planes.certificate.operations.bulge import with_bulge
+from sdpcore.bounds.planes.certificate.operations.dilation import dilated
+from sdpcore.bounds.planes.certificate.operations.kernels import KERNEL_ERROR, axis_kernels
 from sdpcore.bounds.planes.certificate.payoff import EdgedTable, apply_sets
 from sdpcore.bounds.planes.certificate.regions import corner_masses, locate
 from sdpcore.bounds.planes.certificate.tables import NodeTable

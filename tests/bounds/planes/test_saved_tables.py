@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import sdpcore as sc
-from sdpcore.bounds.planes.certificate import pushes
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice
+from sdpcore.bounds.planes.certificate.operations import pushes
 from sdpcore.model.allowance import widened
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "bound-v2-planes.json"

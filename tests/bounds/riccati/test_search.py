@@ -12,9 +12,9 @@ from sdpcore.bounds.riccati.certificate import factored
 from sdpcore.bounds.riccati.certificate.stages import build_stages
 from sdpcore.bounds.riccati.search.blocks import solve_block
 from sdpcore.bounds.riccati.search.fitting import SumFitter
+from sdpcore.bounds.riccati.search.gradient.merging import make_metric, merge
+from sdpcore.bounds.riccati.search.gradient.objective import Aim, Objective
 from sdpcore.bounds.riccati.search.layout import Layout
-from sdpcore.bounds.riccati.search.merging import make_metric, merge
-from sdpcore.bounds.riccati.search.objective import Aim, Objective
 from sdpcore.scaled.scaling import fit_scaling
 from tests.bounds.cases import random_problem, states_of
 from tests.bounds.riccati.plants import cart, riccati

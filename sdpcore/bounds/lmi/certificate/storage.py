@@ -9,9 +9,9 @@ from sdpcore.bounds.lmi.certificate.cells import Cells
 from sdpcore.bounds.lmi.certificate.terms import SCALING_KEYS, Terms
 from sdpcore.errors import ProblemError
 from sdpcore.io.fields import read_fields, read_items, read_numbers
-from sdpcore.model.limits import MAX_TERMS
+from sdpcore.model.checks.limits import MAX_TERMS
+from sdpcore.model.checks.validation import as_count, within
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_count, within
 from sdpcore.scaled.scaling import LEAST_SCALE, Scaling
 from sdpcore.sdp.packing import unpack
 

@@ -10,9 +10,9 @@ from sdpcore.bounds.parts.certificate.splitting import States, are_independent, 
 from sdpcore.bounds.piece import Piece, PieceReader, least_value
 from sdpcore.errors import CertificateError, ProblemError
 from sdpcore.io.fields import read_fields, read_items
+from sdpcore.model.checks.validation import as_count, within
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import ROUNDING
-from sdpcore.model.validation import as_count, within
 
 
 class Factor(NamedTuple):

@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpcore.arrays import EPS, Floats
-from sdpcore.bounds.planes.certificate.averaging import averaged, split_noise
-from sdpcore.bounds.planes.certificate.bulge import with_bulge
-from sdpcore.bounds.planes.certificate.dilation import dilated
 from sdpcore.bounds.planes.certificate.hope import Extent, Strips, extent_above
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice
-from sdpcore.bounds.planes.certificate.payoff import EdgedTable
-from sdpcore.bounds.planes.certificate.pushes import (
+from sdpcore.bounds.planes.certificate.operations.averaging import averaged, split_noise
+from sdpcore.bounds.planes.certificate.operations.bulge import with_bulge
+from sdpcore.bounds.planes.certificate.operations.dilation import dilated
+from sdpcore.bounds.planes.certificate.operations.pushes import (
     PUSH_ERROR,
     polygon_samples,
     push_polygon,
     push_range,
 )
+from sdpcore.bounds.planes.certificate.payoff import EdgedTable
 from sdpcore.bounds.planes.certificate.tables import NodeTable, check_nodes
 from sdpcore.errors import CertificateError
 from sdpcore.model.geometry.rational import exact, rounded

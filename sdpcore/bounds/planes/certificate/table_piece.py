@@ -12,8 +12,8 @@ from sdpcore.bounds.planes.certificate.recursion import StepLayout, tabulate
 from sdpcore.bounds.planes.certificate.tables import MAX_NODES, NodeTable
 from sdpcore.errors import CertificateError, ProblemError
 from sdpcore.io.fields import read_fields, read_items, read_numbers
+from sdpcore.model.checks.validation import as_count
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_count
 
 MAX_STORED = 120_000_000
 """The most nodes of all steps together. Each takes four bytes."""

@@ -11,9 +11,9 @@ from sdpcore.bounds.riccati.certificate.sums import (
     TermSum,
 )
 from sdpcore.io.fields import read_fields, read_items, read_numbers
-from sdpcore.model.limits import MAX_FACES, MAX_MODES, MAX_STATES, MAX_TERMS
+from sdpcore.model.checks.limits import MAX_FACES, MAX_MODES, MAX_STATES, MAX_TERMS
+from sdpcore.model.checks.validation import as_count, within
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_count, within
 from sdpcore.sdp.packing import unpack
 
 _STEP_KEYS = ("step", "terms", "safe", "goal", "weights", "inputs", "shares", "pooled", "pooling")

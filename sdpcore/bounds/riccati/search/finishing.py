@@ -18,9 +18,9 @@ from sdpcore.bounds.riccati.certificate.sums import (
     with_inputs,
 )
 from sdpcore.bounds.riccati.search.blocks import solve_block
-from sdpcore.bounds.riccati.search.merging import merge, with_pair_replaced
-from sdpcore.bounds.riccati.search.objective import Objective
-from sdpcore.bounds.riccati.search.riccati_step import best_input
+from sdpcore.bounds.riccati.search.gradient.merging import merge, with_pair_replaced
+from sdpcore.bounds.riccati.search.gradient.objective import Objective
+from sdpcore.bounds.riccati.search.gradient.riccati_step import best_input
 
 # Margins for rounding bend a term the wrong way. Where nothing else bends it back, or where the
 # multipliers are too large to check, they are clipped to each of these ranges in turn.

@@ -16,9 +16,9 @@ from sdpcore.bounds.riccati.certificate.leaps import can_skip, stages_between
 from sdpcore.bounds.riccati.certificate.stages import Stage
 from sdpcore.bounds.riccati.certificate.sums import TermSum, sum_values
 from sdpcore.bounds.riccati.search.finishing import Finisher
+from sdpcore.bounds.riccati.search.gradient.objective import Aim, Objective
 from sdpcore.bounds.riccati.search.layout import Layout
 from sdpcore.bounds.riccati.search.lbfgs import descend
-from sdpcore.bounds.riccati.search.objective import Aim, Objective
 from sdpcore.bounds.riccati.search.selecting import missed_activity, noise_across, select
 from sdpcore.bounds.riccati.search.stops import Stops, best_stops
 

@@ -10,7 +10,7 @@ from sdpcore.arrays import Floats, Ints
 from sdpcore.bounds.riccati.certificate.averaging import Averaging, Selection
 from sdpcore.bounds.riccati.certificate.factored import Limits
 from sdpcore.bounds.riccati.certificate.stages import Stage
-from sdpcore.bounds.riccati.search.merging import with_pair_replaced
+from sdpcore.bounds.riccati.search.gradient.merging import with_pair_replaced
 from sdpcore.bounds.riccati.search.selecting import select
 from sdpcore.scaled.steps import Dynamics
 

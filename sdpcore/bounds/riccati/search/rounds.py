@@ -11,7 +11,7 @@ from sdpcore.bounds.riccati.certificate.stages import build_stages
 from sdpcore.bounds.riccati.certificate.sums import RiccatiSums, TermSum
 from sdpcore.bounds.riccati.search.cost import search_budget
 from sdpcore.bounds.riccati.search.fitting import SumFitter
-from sdpcore.bounds.riccati.search.objective import Aim
+from sdpcore.bounds.riccati.search.gradient.objective import Aim
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.scaled.scaling import Scaling
 

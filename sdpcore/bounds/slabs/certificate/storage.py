@@ -13,9 +13,9 @@ from sdpcore.bounds.slabs.certificate.smoothing import FLOOR
 from sdpcore.bounds.slabs.certificate.tables import LARGEST_EXPONENT, LATTICE, MOST_NODES, Tables
 from sdpcore.errors import ProblemError
 from sdpcore.io.fields import read_fields, read_items, read_numbers
-from sdpcore.model.limits import MAX_MODES, MAX_STATES, MAX_TERMS
+from sdpcore.model.checks.limits import MAX_MODES, MAX_STATES, MAX_TERMS
+from sdpcore.model.checks.validation import as_count, within
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_count, within
 
 _STEP_KEYS = ("directions", "radii", "safe", "goal", "holes", "move")
 _MOVE_KEYS = ("weights", "groups", "pushes", "deviations", "drifts", "exponents", "tables")

@@ -10,7 +10,7 @@ from sdpcore.errors import CertificateError, ProblemError
 from sdpcore.guarantees.affine.certificate.law import Law
 from sdpcore.guarantees.affine.certificate.risk import RiskCheck
 from sdpcore.io.fields import read_fields, read_items, read_numbers
-from sdpcore.model.limits import MAX_MAGNITUDE
+from sdpcore.model.checks.limits import MAX_MAGNITUDE
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Set
 

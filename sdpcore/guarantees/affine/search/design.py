@@ -11,7 +11,7 @@ from sdpcore.guarantees.affine.search.gains import first_guess, tune
 from sdpcore.guarantees.affine.search.nominal import Course, NominalSystem
 from sdpcore.guarantees.affine.search.offsets import BLURS, ENOUGH, OffsetSolver
 from sdpcore.guarantees.affine.search.routes import detours, resample, sides_along
-from sdpcore.model.limits import MAX_MAGNITUDE
+from sdpcore.model.checks.limits import MAX_MAGNITUDE
 
 # Each round of tuning: its blur, its evaluations, and the loss after it above which we give up.
 # A loss of 5 stands for a probability of success below 0.01.

@@ -13,8 +13,8 @@ from sdpcore.errors import ProblemError
 from sdpcore.guarantees.tables.certificate.law import StepLaw, TableLaw
 from sdpcore.guarantees.tables.certificate.part import Share
 from sdpcore.io.fields import read_fields, read_items, read_numbers
+from sdpcore.model.checks.validation import as_count, check_size, within
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_count, check_size, within
 
 PartLaws = tuple[tuple[Share, TableLaw], ...]
 """Each part with its law. Identical parts share one law, and all laws have the same length."""

@@ -16,8 +16,8 @@ from sdpcore.bounds.slabs.half_spaces.certificate.steps import Claims, HalfSpace
 from sdpcore.bounds.slabs.half_spaces.certificate.storage import read_steps, write_steps
 from sdpcore.errors import CertificateError, ProblemError
 from sdpcore.io.fields import read_fields, read_numbers
+from sdpcore.model.checks.validation import as_count
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import as_count
 
 DEEPEST_MARGIN = -13.3
 """Lower margins count as this one, whose tail is just over 1e-40."""

@@ -9,9 +9,9 @@ from sdpcore.bounds.slabs.certificate.storage import read_box, write_box
 from sdpcore.bounds.slabs.half_spaces.certificate.steps import Claims, HalfSpaceStep, Multipliers
 from sdpcore.errors import ProblemError
 from sdpcore.io.fields import read_fields, read_items, read_numbers
-from sdpcore.model.limits import MAX_MODES, MAX_TERMS
+from sdpcore.model.checks.limits import MAX_MODES, MAX_TERMS
+from sdpcore.model.checks.validation import within
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.validation import within
 
 _KEYS = ("directions", "radii", "levels", "variances", "box", "pushes", "safe", "goal")
 

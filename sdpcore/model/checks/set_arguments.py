@@ -4,9 +4,9 @@ from typing import Any
 
 from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_FACES
-from sdpcore.model.matrices import check_dimension
-from sdpcore.model.validation import as_array, as_floats, check_size
+from sdpcore.model.checks.limits import MAX_FACES
+from sdpcore.model.checks.matrices import check_dimension
+from sdpcore.model.checks.validation import as_array, as_floats, check_size
 
 
 def as_point(value: Any, field: str, *, infinite: bool = False) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sdpcore.errors import ProblemError
-from sdpcore.model.validation import as_count, brief, suggestion
+from sdpcore.model.checks.validation import as_count, brief, suggestion
 
 _LONGEST_NAME = 200
 

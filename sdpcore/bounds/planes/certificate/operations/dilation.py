@@ -3,9 +3,9 @@
 import numpy as np
 
 from sdpcore.arrays import Floats, Ints
-from sdpcore.bounds.planes.certificate.bulge import with_twist
 from sdpcore.bounds.planes.certificate.lattice import NodeLattice
-from sdpcore.bounds.planes.certificate.pushes import (
+from sdpcore.bounds.planes.certificate.operations.bulge import with_twist
+from sdpcore.bounds.planes.certificate.operations.pushes import (
     PUSH_ERROR,
     Samples,
     polygon_samples,

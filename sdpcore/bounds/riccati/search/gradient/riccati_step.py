@@ -10,8 +10,8 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.bounds.riccati.certificate.averaging import Averaging
+from sdpcore.bounds.riccati.search.gradient.slopes import Discounts
 from sdpcore.bounds.riccati.search.layout import StepLayout
-from sdpcore.bounds.riccati.search.slopes import Discounts
 
 
 class StepTape(NamedTuple):

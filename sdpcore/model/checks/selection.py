@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from sdpcore.arrays import Bools, Floats, Ints
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_STATES
-from sdpcore.model.matrices import check_dimension
-from sdpcore.model.names import coordinate_indices
-from sdpcore.model.validation import as_array, as_count, brief
+from sdpcore.model.checks.limits import MAX_STATES
+from sdpcore.model.checks.matrices import check_dimension
+from sdpcore.model.checks.names import coordinate_indices
+from sdpcore.model.checks.validation import as_array, as_count, brief
 
 
 class _Placeable(Protocol):

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpcore.arrays import EPS, Floats
-from sdpcore.bounds.planes.certificate.bulge import limited, with_bulge
-from sdpcore.bounds.planes.certificate.kernels import (
+from sdpcore.bounds.planes.certificate.lattice import NodeLattice, determinant
+from sdpcore.bounds.planes.certificate.operations.bulge import limited, with_bulge
+from sdpcore.bounds.planes.certificate.operations.kernels import (
     DEVIATIONS,
     KERNEL_ERROR,
     RESOLVED,
@@ -16,7 +17,6 @@ from sdpcore.bounds.planes.certificate.kernels import (
     single_error,
     weighted_sums,
 )
-from sdpcore.bounds.planes.certificate.lattice import NodeLattice, determinant
 from sdpcore.bounds.planes.certificate.payoff import EdgedTable
 from sdpcore.bounds.planes.certificate.tables import NodeTable, Values, along, kinks, running_max
 from sdpcore.errors import CertificateError

@@ -6,8 +6,8 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_STATES
-from sdpcore.model.validation import as_array, check_size
+from sdpcore.model.checks.limits import MAX_STATES
+from sdpcore.model.checks.validation import as_array, check_size
 
 # What is put down to rounding: enough for a matrix that was computed in single precision.
 _ASYMMETRY = 1e-6

@@ -11,7 +11,7 @@ import numpy as np
 
 from sdpcore.arrays import Floats
 from sdpcore.errors import ProblemError
-from sdpcore.model.limits import MAX_ENTRIES, MAX_MAGNITUDE
+from sdpcore.model.checks.limits import MAX_ENTRIES, MAX_MAGNITUDE
 
 _KINDS = ("a number", "a list of numbers", "a matrix", "a list of matrices")
 

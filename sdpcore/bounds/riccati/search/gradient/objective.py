@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpcore.arrays import Floats
+from sdpcore.bounds.riccati.search.gradient.merging import Merger, log_sum, with_pair_replaced
+from sdpcore.bounds.riccati.search.gradient.riccati_step import StepTape, step_back, step_forward
+from sdpcore.bounds.riccati.search.gradient.slopes import Discounts, estimate_discounts
 from sdpcore.bounds.riccati.search.layout import Layout
-from sdpcore.bounds.riccati.search.merging import Merger, log_sum, with_pair_replaced
-from sdpcore.bounds.riccati.search.riccati_step import StepTape, step_back, step_forward
-from sdpcore.bounds.riccati.search.slopes import Discounts, estimate_discounts
 
 # Smoothing the merges raises the logarithm of a sum by at most a quarter of this.
 _SMOOTHING = 0.04

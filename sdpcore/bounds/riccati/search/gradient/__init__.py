@@ -1,0 +1,1 @@
+"""What the search minimises, with its gradient written by hand."""
