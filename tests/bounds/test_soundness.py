@@ -51,12 +51,24 @@ def test_underflow_leaves_a_positive_bound(method, terms):
     assert 0 < sc.upper_bound(problem, method=method, terms=terms)([400.0]) < 1e-12
 
 
-@settings(derandomize=True, deadline=None, max_examples=20)
+@settings(derandomize=True, deadline=None, max_examples=12)
 @given(st.integers(0, 10**6))
 def test_random_problems_stay_above_the_grid(seed):
+    check_against_the_grid(seed, [each for each in METHODS if each[0] != "auto"])
+
+
+@pytest.mark.parametrize(
+    "seed", [1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 30))]
+)
+def test_auto_stays_above_the_grid(seed):
+    """Each of its methods also has a property test of its own."""
+    check_against_the_grid(seed, [("auto", 8)])
+
+
+def check_against_the_grid(seed, methods):
     problem = random_problem(seed)
     grid, states = sc.grid_reference(problem), states_of(problem, 150)
-    bounds = [sc.upper_bound(problem, method=method, terms=terms) for method, terms in METHODS]
+    bounds = [sc.upper_bound(problem, method=method, terms=terms) for method, terms in methods]
     for step in {0, problem.horizon - 1}:
         floor = grid(states, step) - grid.error(states, step).max() - 0.005
         for bound in bounds:

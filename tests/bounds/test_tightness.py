@@ -16,11 +16,15 @@ GAPS = {
     ("auto", None): [0.001, 0.003, 0.006, 0.006, 0.02, 0.004, 0.003, 0.004, 0.004, 0.006],
 }
 PUBLISHED_TERMS = [10, 50, 50, 90, 90] + [20] * 5
+SLOW = {"ball-2x1", "ball-3x2", "integrator-chain-2"}
 
 
-@pytest.mark.parametrize(("place", "name"), list(enumerate(BALLS + OTHERS)))
-def test_every_method_is_sound_and_within_its_gap(place, name):
-    problem = sc.example(name)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in BALLS + OTHERS],
+)
+def test_every_method_is_sound_and_within_its_gap(name):
+    problem, place = sc.example(name), (BALLS + OTHERS).index(name)
     for (method, terms), gaps in [*GAPS.items(), (("sum", PUBLISHED_TERMS[place]), [0.7] * 10)]:
         bound = sc.upper_bound(problem, method=method, terms=terms)
         bound.verify()
@@ -28,6 +32,8 @@ def test_every_method_is_sound_and_within_its_gap(place, name):
         assert bound.report.failed == 0
         assert over.min() >= -GRID_ERROR, (method, terms)
         assert over.mean() <= gaps[place], (method, terms)
+        if method == "auto" and problem.n_states <= 2:
+            assert over.max() <= 0.05
 
 
 def test_ten_integrators_are_mostly_hopeless():
@@ -71,5 +77,6 @@ def test_auto_covers_modes_whose_dynamics_differ():
     turns = [np.array([[0.98, -s], [s, 0.98]]) for s in (0.2, -0.1)]
     system = sc.SwitchedSystem([sc.Mode(0.5, A, np.eye(2), noise) for A in turns])
     problem = replace(sc.example("ball-2x2"), system=system)
-    bound, state = sc.upper_bound(problem), [0.0, 0.97]
+    state = [0.0, 0.97]
+    bound = sc.upper_bound(problem, at=state)
     assert sc.grid_reference(problem)(state) - 1e-4 <= bound(state) < 0.1

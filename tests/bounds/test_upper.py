@@ -18,7 +18,9 @@ METHODS = [("sum", 1), ("sum", 40), ("chains", 40), ("auto", 8)]
 
 
 @pytest.mark.parametrize(("method", "terms"), METHODS)
-@pytest.mark.parametrize("name", ["ball-2x1", "funnel", "gusts"])
+@pytest.mark.parametrize(
+    "name", ["ball-2x1", "funnel", pytest.param("gusts", marks=pytest.mark.slow)]
+)
 def test_units_and_origin_do_not_matter(name, method, terms):
     problem = sc.example(name)
     states = states_of(problem)
