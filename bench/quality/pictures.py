@@ -1,4 +1,4 @@
-"""Pictures for the README, and for the pages on terms, parts and guarantees from tables."""
+"""Pictures for the pages on choosing a method, terms, parts and guarantees from tables."""
 
 import matplotlib.pyplot as plt
 import numpy as np
