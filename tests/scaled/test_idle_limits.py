@@ -119,3 +119,13 @@ def test_a_system_with_no_input_is_scaled_like_one_whose_input_is_zero():
     np.testing.assert_allclose(scaling.scale, fit_scaling(cart(inputs=sc.Box([0], [0]))).scale)
     assert scaling.encloses_inputs(without)
     assert build_steps(without, scaling)[0].dynamics.F.shape == (1, 3, 3)
+
+
+@pytest.mark.parametrize(
+    "inputs",
+    [sc.Box(-0.5, 1e30), sc.Polytope([[-2], [1]], [1, 1e12])],
+    ids=["box", "polytope"],
+)
+def test_half_spaces_bend_with_an_input_that_is_limited_on_one_side(inputs):
+    bound = sc.upper_bound(cart(inputs=inputs), "slabs", at=[0.35, 0], terms=2, workers=1)
+    assert bound([0.35, 0]) == pytest.approx(0.235, abs=0.002)  # as with a limit of 20

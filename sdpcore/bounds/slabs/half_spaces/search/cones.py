@@ -37,6 +37,11 @@ class ConeSet(NamedTuple):
         starts = self.faces + np.cumsum([0, *self.balls])[:-1]
         return np.concatenate([np.arange(self.faces), starts]).astype(np.intp)
 
+    def lone_faces(self, lower: Floats, upper: Floats) -> Ints:
+        """The faces across from a limit that was left out, given the set's scaled box."""
+        inward = self.matrix[: self.faces, :-1]
+        return np.flatnonzero(np.maximum(inward * lower, inward * upper).sum(axis=1) >= _FAR)
+
 
 def cone_set(region: Set, origin: Floats, scale: Floats) -> ConeSet:
     """The set over ``x = origin + scale * ξ``, with rows of about unit length."""

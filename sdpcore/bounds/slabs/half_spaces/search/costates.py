@@ -20,18 +20,24 @@ from sdpcore.sdp.program import Cones, assemble
 _ELASTICITY = 1e-3
 # Costates and multipliers below these shares of their neighbours are the solver's error.
 _NEGLIGIBLE_COSTATE, _NEGLIGIBLE_MULTIPLIER = 1e-5, 1e-6
+# Next to a huge input limit, a costate leans away from it by this share of the terms in its sum.
+_LEAN = 1e-4
 
 Entries = tuple[Ints, Ints, Floats]
 
 
 class MeanStep(NamedTuple):
-    """``ξ⁺ = A ξ + B v + offset + L w`` with w standard normal and v in `inputs`."""
+    """``ξ⁺ = A ξ + B v + offset + L w`` with w standard normal and v in `inputs`.
+
+    `lone_faces` are the faces of `inputs` whose opposite limit is too far to be in the programs.
+    """
 
     A: Floats
     B: Floats
     offset: Floats
     L: Floats
     inputs: ConeSet
+    lone_faces: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +148,26 @@ class CostateProgram:
         self._heads = np.concatenate([s + each.heads for each, s in spans[: len(on_states)]])
         noise = [_block(step.L.T / runs.noise_unit, k * n, k * n) for k, step in enumerate(steps)]
         self._noise = _joined(noise)
+        self._leans = [self._lean(k, places) for k in range(end) if len(steps[k].lone_faces)]
+
+    def _lean(self, step: int, places: list[int]) -> Entries:
+        """Keep the duals of lone faces above zero, which the solver's error could otherwise cross.
+
+        A costate that favours the huge limit at all is charged for the whole of it.
+        """
+        steps, own = self._runs.steps, self._state_sets + step
+        lone = steps[step].lone_faces
+        pushes = [steps[step].B @ self._sets[own].matrix[lone, :-1].T]
+        for later in steps[step + 1 : self._end]:
+            pushes.append(later.A @ pushes[-1])
+        rows = np.searchsorted(self._in_cones[: self._faces], self._starts[own] + lone)
+        entries = []
+        for each, start, place in zip(self._sets, self._starts, places, strict=False):
+            if place >= step and len(each.matrix):
+                effects = np.abs(each.matrix[:, :-1] @ pushes[place - step])
+                i, j, values = _block(np.maximum.reduceat(effects, each.heads).T, 0, 0)
+                entries.append((rows[i], start + each.heads[j], -_LEAN * values))
+        return _joined([_block(np.empty((0, 0)), 0, 0), *entries])
 
     def least_noise(self, state: Floats) -> Row | None:
         """The half-space of the run that needs the least noise; None if a run needs none."""
@@ -176,7 +202,7 @@ class CostateProgram:
         covariance, found = np.zeros_like(self._runs.steps[0].A), []
         for k, each in enumerate(self._sets[: self._state_sets]):
             if k < self._end:
-                A, _, _, L, _ = self._runs.steps[k]
+                A, L = self._runs.steps[k].A, self._runs.steps[k].L
                 covariance = A @ covariance @ A.T + L @ L.T
             normals = each.matrix[:, :-1]
             variances = np.abs((normals @ covariance * normals).sum(axis=1))
@@ -192,7 +218,8 @@ class CostateProgram:
         """The least slack at the state, with more entries, and a constant 1 in the row `one`."""
         duals = self._in_cones
         signs = (cones.zero + np.arange(len(duals)), duals, np.ones(len(duals)))
-        entries, cost = _joined([self._equations, signs, *extra]), self._cost_at(state)
+        leans = [(cones.zero + rows, columns, values) for rows, columns, values in self._leans]
+        entries, cost = _joined([self._equations, signs, *leans, *extra]), self._cost_at(state)
         if not np.abs(np.r_[entries[2], cost]).max() < 1e12:
             return None
         constant = np.eye(1, cones.rows, one)[0]
@@ -251,12 +278,14 @@ def _mean_step(problem: ReachAvoid, scaling: Scaling, step: int) -> MeanStep:
     )
     unit = np.where(unit < 1e99, unit, 1)
     values, vectors = np.linalg.eigh(covariance / scale / scale.T)
+    cones = cone_set(inputs, rest, unit)
     return MeanStep(
         A * scale.T / scale,
         B * unit / scale,
         (A @ origin - origin + B @ rest + mean) / scaling.scale,
         vectors * np.sqrt(np.maximum(values, 0)),
-        cone_set(inputs, rest, unit),
+        cones,
+        cones.lone_faces((lower - rest) / unit, (upper - rest) / unit),
     )
 
 
