@@ -120,6 +120,10 @@ def lmi(
     orders = []
     for k, block in enumerate(_listed(blocks, "blocks")):
         field = f"blocks[{k}]"
+        if getattr(block, "ndim", None) == 2 and block.shape[1] > 1:
+            raise ProblemError(
+                f"{field}: expected a list of matrices, got one; a block is [F0, F1, ...]"
+            )
         if len(_listed(block, field)) != n + 1:
             raise ProblemError(
                 f"{field}: expected {n + 1} matrices, F0 and one per entry of cost, "

@@ -99,7 +99,7 @@ def test_rounding_is_forgiven_and_the_users_arrays_are_not_shared():
         ([[EYE, sparse.eye(2) * 1j]], {}, "real numbers"),
         ([[None, sparse.coo_array((10**6, 10**6))]], {}, "limit"),
         ([[None, None]], {}, "not None"),
-        ([EYE, EYE], {}, "expected a square matrix"),
+        ([EYE, EYE], {}, r"got one; a block is \[F0, F1"),
         ("blocks", {}, "blocks: expected a list"),
         ([], {}, "at least one"),
         ([], {"equalities": EYE}, "equalities: expected a pair"),

@@ -21,7 +21,7 @@ SDPA = "2\n2\n2 -1\n1 4\n0 1 1 2 -1\n1 1 1 1 1\n2 1 2 2 1\n0 2 1 1 4\n1 2 1 1 1\
 UNTIDY = (
     '\ufeff"Exemple de Bézier\r\n* more\r\n\r\n  2 = mDIM\r\n2=nBLOCK\r\n(2, -1) = bLOCKsTRUCT\r\n'
     "{+1.0D+00,\r\n 4.}\r\n0,1,2,1,-1e0\r\n0 1 1 2 -1\r\n1\t1\t1\t1\t1 * x\r\n2 1 2 2 .1E1\r\n"
-    "* the bound\r\n0 2 1 1 4\r\n1 2 1 1 1"
+    "% the bound\r\n0 2 1 1 4\r\n1 2 1 1 1"
 )
 CBF = (
     "# Maximise 7 - t - tr X with t >= 2 X[0, 1] = 6.\nVER\n2\n\nOBJSENSE\nMAX\n\nPSDVAR\n1\n2\n\n"
@@ -140,6 +140,9 @@ def test_a_refused_program_leaves_no_file(tmp_path):
         (SDPA, "2 1 2 2 1", "0 1 2 1 5", "line 7: .* already given on line 5"),
         (SDPA, "2 -1\n", "-2 -1\n", "line 5: a diagonal block"),
         (SDPA, "0 2 1 1 4", "*INTEGER", "line 8: INTEGER is not supported"),
+        (SDPA, "0 2 1 1 4", " *INTEGER*", "line 8: INTEGER is not supported"),
+        (SDPA, "0 1 1 2 -1", "{ {0, -1}, {-1, 0} }", "line 5: .* dense SDPA"),
+        (SDPA, "2\n2\n2 -1", '{"horizon": 2}', "line 1: this is JSON"),
         (CBF, "VER\n2", "VER\n9", "line 3: the version"),
         (CBF, "L+ 1", "L+ 2", "line 13: VAR has 1 scalars, but its cones hold 2"),
         (CBF, "L- 1", "@0:POW 1", "line 18: cone '@0:POW'"),

@@ -66,6 +66,8 @@ def read_program(path: FilePath) -> Program:
     with in_file(path):
         text = decode(_unzipped(read_bytes(path, MAX_DATA_BYTES)), numbers_only=True)
         check_size(text.count("\n"), MAX_LINES, "length", "lines")
+        if re.match(r'\s*+\{\s*+"', text):
+            raise ProblemError("line 1: this is JSON, not SDPA or CBF; a problem goes to 'bound'")
         # A CBF file starts with a keyword, and an SDPA file with a number.
         first = re.search(r"^[^\S\n]*+([^\s\"*#].?.?)", text, re.MULTILINE)
         stem, named = _split_name(path)
@@ -102,7 +104,7 @@ def write_program(program: Program, path: FilePath, *, format: str | None = None
     if not isinstance(path, str | os.PathLike):
         raise ProblemError(f"path: expected a file name, got {brief(path)}")
     if format is None and (format := _split_name(path)[1]) is None:
-        raise ProblemError("path: must end in .dat-s or .cbf, unless format is given")
+        raise ProblemError(f"path: must end in .dat-s or .cbf to say the format, got {brief(path)}")
     content = as_format(format).write(program).encode("ascii")
     is_zipped = os.fsdecode(path).lower().endswith(".gz")
     with atomic_write(path) as stream:

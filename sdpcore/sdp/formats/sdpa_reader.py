@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdpcore.arrays import Floats, Ints
+from sdpcore.errors import ProblemError
 from sdpcore.model.checks.limits import MAX_MAGNITUDE
 from sdpcore.model.checks.validation import brief
 from sdpcore.sdp.formats.lines import Lines, fault, number, whole
@@ -20,9 +21,9 @@ _SEPARATORS = str.maketrans("{}(),=", "      ")
 def parse_sdpa(text: str) -> Program:
     """The program in a file's text. Diagonal blocks become inequalities."""
     # These sections of an extended format look like comments, and ignoring them would relax it.
-    if found := re.search(r"^\*(INTEGER|RANK1)[ \t]*$", text, re.MULTILINE):
+    if found := re.search(r"^[ \t]*+\*(INTEGER|RANK1)\*?[ \t]*$", text, re.MULTILINE):
         raise fault(text.count("\n", 0, found.start()) + 1, f"{found[1]} is not supported")
-    lines = Lines(text.translate(_SEPARATORS), '"*#')
+    lines = Lines(text.translate(_SEPARATORS), '"*#%')
     n = _count(lines, "the number of variables", MAX_VARIABLES)
     count = _count(lines, "the number of blocks", MAX_CONES)
     sizes = _numbers(lines, count, "block sizes")
@@ -36,7 +37,12 @@ def parse_sdpa(text: str) -> Program:
         raise fault(lines.line, "the file ends before the entries of the matrices")
 
     orders, starts = sizes.astype(np.intp), np.r_[0, lengths.cumsum()].astype(np.intp)
-    file = _entries(lines, n, orders, starts)
+    try:
+        file = _entries(lines, n, orders, starts)
+    except ProblemError as error:
+        if re.search(r"\{\s*+\{", text):
+            raise ProblemError(f"{error}; dense SDPA, with nested braces, is not read") from None
+        raise
     blocks = [
         FileCone("semidefinite" if order > 0 else "nonnegative", abs(order), np.arange(start, end))
         for order, start, end in zip(orders.tolist(), starts[:-1], starts[1:], strict=True)
