@@ -34,11 +34,12 @@ class CustomBackend(Backend):
 
     def __init__(self, solver: type, options: Mapping[str, Any]) -> None:
         name = self.name = custom_name(solver)
-        takes_options = bool(inspect.signature(solver).parameters)
-        if options and not takes_options:
+        parameters = list(inspect.signature(solver).parameters.values())
+        if options and not parameters:
             raise ProblemError(f"solver_options: {name} has no option {next(iter(options))!r}")
         try:
-            self._solver = solver(dict(options)) if takes_options else solver()
+            takes_mapping = parameters and _is_for_a_mapping(parameters[0])
+            self._solver = solver(dict(options)) if takes_mapping else solver(**options)
         except SdpcoreError:
             raise
         except Exception as error:
@@ -77,6 +78,13 @@ class CustomBackend(Backend):
             )
         except BaseException as error:
             return failure(error, started)
+
+
+def _is_for_a_mapping(parameter: inspect.Parameter) -> bool:
+    """Whether this first parameter is like ``options``, and not like ``eps=1e-6`` or ``**kw``."""
+    if parameter.kind in (parameter.KEYWORD_ONLY, parameter.VAR_KEYWORD):
+        return False
+    return not isinstance(parameter.default, int | float | str)
 
 
 def _vector(values: Any, field: str, length: int) -> Floats | None:

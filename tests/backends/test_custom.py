@@ -81,3 +81,16 @@ def test_the_suite_names_what_is_wrong():
     assert {"programs that share arrays", "ray of an unbounded program"} < set(report.failures)
     assert "refusal of an unknown option" in report.failures
     assert not any(name.startswith("optimum") for name in report.failures)
+
+
+def test_options_reach_a_class_that_takes_keywords():
+    class Keywords(sc.Backend):
+        def __init__(self, steps=50, **others):
+            self.steps = steps
+
+        def solve(self, program):
+            return sc.solve(program, "clarabel", {"max_iter": self.steps})
+
+    program = CASES["ball"].program
+    assert sc.solve(program, Keywords).status == "optimal"
+    assert sc.solve(program, Keywords, {"steps": 1}).status == "limit"
