@@ -104,12 +104,22 @@ def entrants(backends: Sequence[BackendChoice] | None, options: Any, rules: Rule
 
 def _by_name(options: Any, known: list[str]) -> dict[str, dict[str, Any]]:
     if isinstance(options, Mapping):
-        options = {name_of(k) if isinstance(k, type) else k: own for k, own in options.items()}
+        options = {_owner(key): own for key, own in options.items()}
     options = as_options(options)
     for name, own in options.items():
-        if name not in known or not isinstance(own, Mapping):
+        if name not in known and isinstance(own, Mapping):
+            raise ProblemError(
+                f"solver_options: {name!r} is not among the back ends compared: {', '.join(known)}"
+            )
+        if not isinstance(own, Mapping):
             raise ProblemError(
                 f"solver_options: expected a mapping of options for each of {', '.join(known)}, "
                 f"got {name!r}: {type(own).__name__}"
             )
     return {name: as_options(own) for name, own in options.items()}
+
+
+def _owner(key: Any) -> Any:
+    """The name of the back end, for a key that gives it as a class or as ``"module:Class"``."""
+    is_class = isinstance(key, type) or (isinstance(key, str) and ":" in key)
+    return name_of(as_backend(key)) if is_class else key

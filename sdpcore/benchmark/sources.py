@@ -1,6 +1,7 @@
 """What `compare` is given, as a flat list of problems and programs."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 from sdpcore.errors import ProblemError
 from sdpcore.examples import example, example_names
+from sdpcore.io.documents import saved_kind
 from sdpcore.io.problem_file import load_problem
 from sdpcore.io.text import in_file, read_bytes
 from sdpcore.model.checks.limits import MAX_PROBLEM_BYTES
@@ -26,10 +28,19 @@ def gather(sources: Source | Iterable[Source]) -> list[ReachAvoid | Program]:
     items = [item for source in listed for item in _expand(source)]
     if not items:
         raise ProblemError("problem: the list is empty")
-    return [
-        replace(item, name=f"program-{k}") if isinstance(item, Program) and not item.name else item
-        for k, item in enumerate(items)
-    ]
+    return list(_named_apart(items))
+
+
+def _named_apart(items: list[ReachAvoid | Program]) -> Iterator[ReachAvoid | Program]:
+    """Number each program that has no name, or the name of an earlier one."""
+    seen = Counter[str]()
+    for place, item in enumerate(items):
+        if isinstance(item, Program):
+            name = item.name or f"program-{place}"
+            seen[name] += 1
+            yield replace(item, name=name if seen[name] == 1 else f"{name} ({seen[name]})")
+        else:
+            yield item
 
 
 def files_of(source: str | os.PathLike[str]) -> list[Path]:
@@ -85,7 +96,8 @@ def _read(path: Path) -> ReachAvoid | Program:
 
 
 def _is_problem_file(path: Path) -> bool:
-    return path.suffix.lower() in (".json", ".toml") and _has_horizon(path)
+    """A saved bound, guarantee or policy holds a problem too, but is none."""
+    return path.suffix.lower() in (".json", ".toml") and _has_horizon(path) and not saved_kind(path)
 
 
 def _has_horizon(path: Path) -> bool:

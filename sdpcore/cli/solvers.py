@@ -175,8 +175,8 @@ def compare(arguments: Namespace) -> Answer:
 def _options_by_backend(settings: list[tuple[str, Any]]) -> dict[str, dict[str, Any]]:
     options: dict[str, dict[str, Any]] = {}
     for key, value in settings:
-        name, _, option = key.partition(".")
-        if not option:
+        name, _, option = key.rpartition(".")  # A module's name may have dots of its own.
+        if not (name and option):
             raise ProblemError(
                 f"--solver-option: name the back end, as in scs.{plain_text(key)}=..."
             )
@@ -220,6 +220,8 @@ def backends(arguments: Namespace) -> Answer:
         report = check_backend(arguments.check, dict(arguments.solver_option or []))
         lines = [plain_text(line) for line in repr(report).splitlines()]
         return Answer(lines, asdict(report) | {"passed": report.passed}, report.passed)
+    if arguments.solver_option:
+        raise ProblemError("--solver-option: is for the conformance suite, so it needs --check")
     infos = backend_info()
     rows = [
         (info.name, info.version or "-", _yes(info.usable), _yes("exponential" in info.cones))

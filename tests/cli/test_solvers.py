@@ -63,3 +63,15 @@ def test_compare_takes_folders_options_and_a_users_class(run):
 def test_backends_runs_the_conformance_suite(run):
     assert run("backends --check clarabel --json").data["passed"]
     assert "limit" in run("backends --check scs --solver-option max_iters=1", status=1).out
+    assert "needs --check" in run("backends --solver-option max_iters=1", status=2).err
+
+
+def test_compare_passes_over_saved_results_and_tells_namesakes_apart(run):
+    for name in ("a.cbf", "a.dat-s"):
+        sc.write_program(sc.lmi([1], [[[[0, 2], [2, 0]], [[1, 0], [0, 1]]]]), name)
+    sc.lqg_policy(sc.example("ball-1x1")).save("policy.json")
+    own = "sdpcore.backends.solvers.clarabel:Clarabel"
+    line = f"compare . --backends {own} --solver-option"
+    trials = run(f"{line} {own}.max_iter=1 --json").data["trials"]
+    assert [(t["program"], t["status"]) for t in trials] == [("a", "limit"), ("a (2)", "limit")]
+    assert "'scs' is not among" in run(f"{line} scs.max_iters=1", status=2).err
