@@ -215,7 +215,7 @@ def _policy(source: Any, problem: ReachAvoid, states: Floats, shared: dict[str, 
     if source == "lqg":
         return lqg_policy(problem)
     if source == "greedy":
-        return greedy_policy(upper_bound(problem, "chains", at=states, **shared))
+        return greedy_policy(upper_bound(problem, "sum", **shared))
     if source == "grid":
         return grid_reference(problem).policy
     if len(states) > 1:

@@ -118,7 +118,7 @@ def guarantee_lines(proof: Guarantee, values: dict[str, Any]) -> Iterator[str]:
         yield ""
         yield from table([state_heading(proof.problem, "start"), "guarantee", "method"], rows)
         yield ""
-        yield "Certified: from that start, a policy does this well; --save-policy writes it."
+        yield "Certified: from that start a policy does this well. See 'guarantee --save-policy'."
         for reason in dict.fromkeys(filter(None, values["reasons"])):
             yield f"Where it is 0: {plain_text(reason)}."
 

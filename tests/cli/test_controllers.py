@@ -61,3 +61,8 @@ def test_simulate_agrees_with_the_library(run):
 def test_bad_requests_are_named(run, line, message):
     sc.lqg_policy(sc.example("ball-1x1")).save("p.json")
     assert message in run(f"simulate {line}", status=2).err
+
+
+def test_greedy_steers_by_the_papers_sum(run):
+    line = "simulate building --policy greedy --at 20,20,33,33 --runs 50 --workers 1 --json"
+    assert run(line).data["probability"] > 0.9
