@@ -174,3 +174,13 @@ def test_the_fixtures_open():
         == proof.policy_from(start)(start, 1).tolist()
         == [-0.1, 0.1, -0.1]
     )
+
+
+@pytest.mark.parametrize("limit", [1e3, 1e30])
+def test_input_limits_that_never_bind_do_not_prevent_a_table(limit):
+    cart = sc.LinearSystem([[1, 0.25], [0, 1]], [0.03125, 0.25], sc.Gaussian(0.01 * np.eye(2)))
+    sets = {"safe": sc.Box([-1, None], [1, None]), "target": sc.Box([-0.3, -0.3], [0.3, 0.3])}
+    problem = sc.ReachAvoid(system=cart, inputs=sc.Box(-limit, limit), horizon=4, **sets)
+    start = np.array([0.7, 0])
+    piece = find_tables(narrowed(problem), (start, start), Pool(1), tiles=40_000)
+    assert piece.risks(start[None]) < 0.02

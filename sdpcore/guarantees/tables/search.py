@@ -23,7 +23,7 @@ from sdpcore.guarantees.tables.certificate.part import (
 from sdpcore.guarantees.tables.certificate.piece import TablePiece, check_inputs
 from sdpcore.guarantees.tables.certificate.risks import Transition, start_risks
 from sdpcore.guarantees.tables.choosing import MOST_SEARCHED_INPUTS, choose_inputs
-from sdpcore.guarantees.tables.windows import Corners, TooLargeError, empty_law
+from sdpcore.guarantees.tables.windows import Corners, TooLargeError, empty_law, moderate_inputs
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import NO_INPUTS, Set
 from sdpcore.parallel.pool import Pool
@@ -157,4 +157,9 @@ def _windows(
         for step, limits in enumerate(part.goals)
     ]
     inputs = [region.bounding_box() for region in input_sets]
-    return empty_law(part, safe[0] if starts is None else own(starts), safe, goals, inputs, tiles)
+    first = safe[0] if starts is None else own(starts)
+    try:
+        return empty_law(part, first, safe, goals, inputs, tiles)
+    except TooLargeError:
+        # Wide input limits make wide windows, most of which no sensible run visits.
+        return empty_law(part, first, safe, goals, moderate_inputs(part, safe, inputs), tiles)

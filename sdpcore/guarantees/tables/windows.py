@@ -61,6 +61,18 @@ def empty_law(
     return TableLaw(origin, size * root, tuple(steps), firsts[-1], tuple(shapes[-1].tolist()))
 
 
+def moderate_inputs(part: Part, states: list[Corners], inputs: list[Corners]) -> list[Corners]:
+    """The input boxes, less the inputs that throw a state across its box in one step."""
+    boxes = []
+    for modes, (low, high), (lower, upper) in zip(part.modes, states[1:], inputs, strict=True):
+        effects = np.max([np.abs(mode.B) for mode in modes], axis=0)
+        with np.errstate(all="ignore"):
+            most = np.fmin.reduce((high - low)[:, None] / effects, axis=0, initial=_FAR)
+        rest = np.clip(0, lower, upper)
+        boxes.append((np.maximum(lower, rest - most), np.minimum(upper, rest + most)))
+    return boxes
+
+
 def _noise_root(part: Part) -> Floats:
     """A triangular basis whose cells are at most one standard deviation wide in every mode."""
     covariances = np.array([mode.cov for modes in part.modes for mode in modes])
