@@ -22,7 +22,6 @@ from sdpcore.model.checks.validation import as_rng, as_states
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.output import rounded_down, rounded_up
 from sdpcore.parallel.pool import Pool
-from sdpcore.parallel.progress import phase
 from sdpcore.synthesis.candidates import best_policy
 
 # The chance that sound bounds are reported to conflict with the runs, in one call.
@@ -197,24 +196,23 @@ def bracket(
     shared: dict[str, Any] = {"rng": generator, "workers": workers, "executor": executor}
 
     with Pool(workers, executor, progress) as pool:
-        with phase("upper bound"):
-            bound = upper_bound(
-                problem,
-                method,
-                terms=terms,
-                at=states,
-                tolerance=tolerance,
-                backend=backend,
-                fallback=fallback,
-                solver_options=solver_options,
-                **shared,
-            )
-        with phase("guarantee"):
-            proof = prove(problem, pool, at=states, rng=generator)
+        bound = upper_bound(
+            problem,
+            method,
+            terms=terms,
+            at=states,
+            tolerance=tolerance,
+            backend=backend,
+            fallback=fallback,
+            solver_options=solver_options,
+            **shared,
+        )
+        proof = prove(problem, pool, at=states, rng=generator)
         policy = best_policy(problem, states, pool, generator, proof)
         simulation = simulate(problem, policy, start, runs, confidence=confidence, **shared)
-    lower = simulation.interval[0]
-    answer = Bracket(lower, bound(start), policy, bound, simulation, proof(start), proof)
-    if conflicts := answer.conflicts:
+        lower = simulation.interval[0]
+        answer = Bracket(lower, bound(start), policy, bound, simulation, proof(start), proof)
+        conflicts = answer.conflicts
+    if conflicts:
         warn(alarm("; ".join(conflicts[:3])), RuntimeWarning)
     return answer

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
-DELAY = 1.0  # Seconds before the line first appears, so that quick calls print nothing.
+DELAY = 0.5  # Seconds before the line first appears, so that quick calls print nothing.
 _REDRAW_SECONDS = 0.2
 
 
