@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sdpcore.arrays import Bools, Floats
-from sdpcore.model.input_range import part_in_box, survivable_inputs
+from sdpcore.model.input_range import as_box_if_huge, part_in_box, survivable_inputs
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.reach import ASTRONOMICAL, astronomical_distances, distinct
 from sdpcore.model.sets import INPUT_ROUNDING, ROUNDING, Polytope, Set
@@ -35,7 +35,7 @@ def widened(problem: ReachAvoid) -> ReachAvoid:
         wider = with_sets(
             problem,
             states=lambda region: region.grown(ROUNDING),
-            inputs=lambda region: region.grown(INPUT_ROUNDING),
+            inputs=lambda region: as_box_if_huge(region.grown(INPUT_ROUNDING)),
             obstacles=tuple(obstacle for obstacle in shrunk if obstacle is not None),
         )
         # Only after growing, since a far limit counts in the allowance of the near ones.

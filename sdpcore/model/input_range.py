@@ -16,6 +16,7 @@ from sdpcore.model.system import Mode
 
 _DEVIATIONS = 40
 _WORTHWHILE = 8  # limits within this factor of the proved range stay as they are
+_HUGE = 1.013e6  # a width; not a round number, so that all machines agree
 _PASSES = 12  # each gains about 14 digits, and limits are at most 1e100
 
 
@@ -62,6 +63,22 @@ def part_in_box(region: Set, lower: Floats, upper: Floats) -> Set | None:
     )
     is_bounded = np.isfinite(part.bounding_box()).all()
     return part if is_bounded and region.contains(part.inner_point(), 1e-12) else None
+
+
+def as_box_if_huge(region: Set) -> Set:
+    """The box around a huge polytope whose faces all lie across the axes; or else the set.
+
+    Proofs charge a polytope's rounding to its largest limit, but treat a box's sides one by one.
+    """
+    if region.is_box or region.finite_points is not None or not region.dim:
+        return region
+    limits = region.constraints()
+    is_curved = limits.round is not None or len(limits.quadratics)
+    if is_curved or (np.count_nonzero(limits.normals, axis=1) > 1).any():
+        return region
+    lower, upper = axis_limits(limits.normals, limits.offsets)
+    is_huge = (lower <= upper).all() and _HUGE < (upper - lower).max() < np.inf
+    return Box(lower, upper) if is_huge else region
 
 
 def _sizes(region: Set) -> Floats:

@@ -123,7 +123,7 @@ def test_a_system_with_no_input_is_scaled_like_one_whose_input_is_zero():
 
 @pytest.mark.parametrize(
     "inputs",
-    [sc.Box(-0.5, 1e30), sc.Polytope([[-2], [1]], [1, 1e12])],
+    [sc.Box(-0.5, 1e30), sc.Polytope([[-2], [1]], [1, 1e30])],
     ids=["box", "polytope"],
 )
 def test_half_spaces_bend_with_an_input_that_is_limited_on_one_side(inputs):
