@@ -184,7 +184,7 @@ def bracket(
     ([1.0, 0.0], [1.0, 0.0])
     """
     check_problem(problem)
-    states, _ = as_states(state, problem.n_states, "state")
+    states, _ = as_states(state, problem.state_names, "state")
     if not len(states):
         raise ProblemError("state: expected at least one state")
     if at is not None:

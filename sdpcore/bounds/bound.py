@@ -65,7 +65,7 @@ class Bound:
         >>> sc.upper_bound(sc.example("ball-1x1"), "sum")([[0.0], [9.0]]).tolist()
         [1.0, 0.0]
         """
-        states, single = as_states(x, self.problem.n_states, "x")
+        states, single = as_states(x, self.problem.state_names, "x")
         values = np.empty(len(states))
         for part, table in self._tables(states, step):
             values[part] = table.min(axis=0)
@@ -91,7 +91,7 @@ class Bound:
         >>> sc.upper_bound(sc.example("ball-1x1"), "sum").method_at([[0.0], [0.9]])
         ['exact', 'sum']
         """
-        states, single = as_states(x, self.problem.n_states, "x")
+        states, single = as_states(x, self.problem.state_names, "x")
         names = ["exact", "trivial", *(piece.method for piece in self.pieces)]
         found = [names[i] for _, table in self._tables(states, step) for i in table.argmin(axis=0)]
         return found[0] if single else found

@@ -209,7 +209,7 @@ def make_request(
         raise ProblemError(f"method: {method!r} is not one of {', '.join(NAMES)}")
     if terms is not None:
         terms = as_count(terms, "terms", 1, MAX_TERMS)
-    states = None if at is None else as_states(at, problem.n_states, "at")[0]
+    states = None if at is None else as_states(at, problem.state_names, "at")[0]
     if states is not None and not len(states):
         states = None
     # Making a generator takes a noticeable part of the smallest jobs, which never draw from it.

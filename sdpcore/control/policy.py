@@ -57,7 +57,7 @@ class Policy(ABC):
         -------
         ndarray, shape (m,) or (N, m)
         """
-        states, single = as_states(x, self.problem.n_states, "x")
+        states, single = as_states(x, self.problem.state_names, "x")
         step = as_step(step, self.problem.horizon - 1)
         if not len(states) or not self.problem.n_inputs:
             inputs = np.empty((len(states), self.problem.n_inputs))

@@ -149,7 +149,7 @@ def simulate(
     if not callable(policy):
         raise ProblemError(f"policy: expected a function of (x, step), got {type(policy).__name__}")
     runs, confidence = as_sample(runs, confidence)
-    starts, single = as_states(start, problem.n_states, "start")
+    starts, single = as_states(start, problem.state_names, "start")
     if trajectories:
         _check_record_size(problem, len(starts) * runs)
     pool = Pool(workers, executor, progress)

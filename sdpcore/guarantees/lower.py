@@ -86,7 +86,7 @@ def prove(
     check_method(method)
     if at is not None and over is not None:
         raise ProblemError("over: give either at= or over=, not both")
-    starts = None if at is None else as_states(at, problem.n_states, "at")[0]
+    starts = None if at is None else as_states(at, problem.state_names, "at")[0]
     if starts is not None and not len(starts):
         starts = None
     if starts is not None:

@@ -75,13 +75,13 @@ class Guarantee:
 
     def __call__(self, x: ArrayLike) -> Any:
         """The guarantee from one start as a float, or from an (N, n) array as N values."""
-        states, single = as_states(x, self.problem.n_states, "x")
+        states, single = as_states(x, self.problem.state_names, "x")
         values = success_of(self._table(states).min(axis=0))
         return float(values[0]) if single else values
 
     def risk(self, x: ArrayLike) -> Any:
         """Like a call, but an upper bound on failure. It keeps its digits far below 1e-16."""
-        states, single = as_states(x, self.problem.n_states, "x")
+        states, single = as_states(x, self.problem.state_names, "x")
         risks = self._table(states).min(axis=0)
         return float(risks[0]) if single else risks
 
@@ -101,7 +101,7 @@ class Guarantee:
         A method's name; ``"exact"`` where the run has already succeeded or failed; or
         ``"none"`` where nothing is proved.
         """
-        states, single = as_states(x, self.problem.n_states, "x")
+        states, single = as_states(x, self.problem.state_names, "x")
         names = ["exact", "none", *(piece.kind for piece in self.pieces)]
         found = [names[row] for row in self._table(states).argmin(axis=0)]
         return found[0] if single else found
@@ -117,7 +117,7 @@ class Guarantee:
             if self.at is not None:
                 return next(filter(None, self.reason(self.at)), "")
             return "" if self.pieces else self._nothing_proved()
-        states, single = as_states(x, self.problem.n_states, "x")
+        states, single = as_states(x, self.problem.state_names, "x")
         risks, safe = self._table(states).min(axis=0), self.problem.is_safe(states, 0)
         found = [
             "" if risk < 1 else self._nothing_proved() if is_safe else "the start is not safe"
@@ -147,7 +147,7 @@ class Guarantee:
 
         Where the guarantee is exact or 0, any policy attains it, and this is `lqg_policy`.
         """
-        states, _ = as_states(x, self.problem.n_states, "x")
+        states, _ = as_states(x, self.problem.state_names, "x")
         if len(states) != 1:
             raise ProblemError(f"x: expected one start, got {len(states)}")
         best = int(self._table(states).argmin()) - 2

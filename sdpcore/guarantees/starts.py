@@ -14,7 +14,7 @@ from sdpcore.guarantees.probes import middle_of_goal, spread_starts
 from sdpcore.guarantees.protocol import GuaranteeContext
 from sdpcore.guarantees.result import Guarantee
 from sdpcore.model.checks.names import coordinate_indices
-from sdpcore.model.checks.validation import as_array, as_floats, as_states
+from sdpcore.model.checks.validation import as_array, as_floats, as_states, in_named_order
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.model.sets import Polytope
 from sdpcore.parallel.pool import Pool
@@ -86,6 +86,8 @@ class StartSet:
         return f"StartSet({problem!r}, level={self.level}, over {where}{shape})"
 
     def _as_starts(self, points: ArrayLike) -> tuple[Floats, bool]:
+        names = self.guarantee.problem.state_names
+        points = in_named_order(points, names, [names[i] for i in self.axes])
         n, given = len(self.through), as_floats(points, "points")
         along_axes = given.shape[-1:] == (len(self.axes),) or (
             len(self.axes) == 1 and given.ndim < 2
@@ -175,7 +177,8 @@ def _slice_of(
     if axes is None:
         axes = range(n if through is None else min(n, 2))
     indices = coordinate_indices(axes, n, problem.state_names, "axes")
-    points, _ = as_states(middle_of_goal(problem) if through is None else through, n, "through")
+    through = middle_of_goal(problem) if through is None else through
+    points, _ = as_states(through, problem.state_names, "through")
     if len(points) != 1:
         raise ProblemError(f"through: expected one state, got {len(points)}")
     return indices, points[0]

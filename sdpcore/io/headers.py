@@ -26,6 +26,12 @@ def names_a_state(row: list[str], names: Sequence[str]) -> bool:
     return len(row) > 1 and any(_folded(cell) in known for cell in row)
 
 
+def is_reordering(header: Sequence[str], names: Sequence[str]) -> bool:
+    """Whether a header has just these names, but in another order."""
+    cells, known = ([_folded(word) for word in words if word] for words in (header, names))
+    return cells != known and sorted(cells) == sorted(known)
+
+
 def state_columns(header: list[str], width: int, names: Sequence[str]) -> Sequence[int]:
     """The columns that the header names as the states, or else all but one of row labels."""
     if names_a_state(header, names):

@@ -29,9 +29,10 @@ class References:
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
-        self._loaded: dict[tuple[str, str], tuple[Floats, str]] = {}
+        self._loaded: dict[tuple[str, str], tuple[Floats, str, list[str]]] = {}
         self._entries = 0
         self._doubts: dict[str, str] = {}  # by field: a first row that may be a header
+        self.headers: dict[str, tuple[str, list[str]]] = {}  # by field: the file, and its header
 
     def load(self, reference: re.Match[str], key: str, field: str) -> Floats:
         """The array that a match of `REFERENCE` names, as the value of `key` at `field`."""
@@ -39,9 +40,11 @@ class References:
         with in_file(name):
             if (reference[0], key) not in self._loaded:
                 self._loaded[reference[0], key] = self._read(reference, key)
-            array, doubt = self._loaded[reference[0], key]
+            array, doubt, header = self._loaded[reference[0], key]
             self._entries += array.size
             check_size(self._entries, MAX_ENTRIES, "all references together", "entries")
+        if header:
+            self.headers[field] = plain_text(name), header
         if not doubt:
             return array
         if _ANY_NUMBER_OF_ROWS.search(field):
@@ -58,18 +61,18 @@ class References:
         about_sizes = re.search("shape|length|dimension|rows?|per state", message)
         return f" ({doubts[0]})" if doubts and about_sizes else ""
 
-    def _read(self, reference: re.Match[str], key: str) -> tuple[Floats, str]:
-        """The array, and any doubt about its first row."""
+    def _read(self, reference: re.Match[str], key: str) -> tuple[Floats, str, list[str]]:
+        """The array, any doubt about its first row, and any header."""
         content = read_bytes(self._locate(reference["file"]), MAX_DATA_BYTES)
         kind = reference["file"][-3:].lower()
         if kind == "mat":
-            return parse_mat(content, reference["variable"], key), ""
+            return parse_mat(content, reference["variable"], key), "", []
         if reference["variable"]:
             raise ProblemError("only a .mat file has named variables")
         if kind == "npy":
-            return _parse_npy(content), ""
+            return _parse_npy(content), "", []
         table = parse_table(content)
-        return table.numbers, table.doubt() if table.counts_columns else ""
+        return table.numbers, table.doubt() if table.counts_columns else "", table.header
 
     def _locate(self, name: str) -> Path:
         """Someone else's problem file must not pull in files from elsewhere on the machine."""

@@ -6,9 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from sdpcore.errors import ProblemError
+from sdpcore.io.headers import is_reordering
 from sdpcore.io.references import REFERENCE, References
 from sdpcore.io.text import parse_number
 from sdpcore.model.checks.limits import MAX_HORIZON, MAX_MODES, MAX_OBSTACLES
+from sdpcore.model.checks.names import coordinate_indices, default_names
+from sdpcore.model.checks.selection import Selection
 from sdpcore.model.checks.validation import as_count, brief, check_size, suggestion, within
 from sdpcore.model.noise import Gaussian
 from sdpcore.model.problem import ReachAvoid
@@ -30,6 +33,12 @@ _OTHER_WORDS = (
     ("states", "names labels statenames", "the states' names are 'states'"),
     ("cov", "covariance var variance variances q", "write 'cov': a matrix, or a list of variances"),
     ("cov", "std sd sigma stddev", "write 'cov': a matrix, or a list of squared deviations"),
+    ("on", "vertices", "vertices go in a polytope, as polytope: {vertices: ...}"),
+    ("on", "finite finiteset discrete values levels", "a finite set of inputs is 'points'"),
+    *(
+        (key, "on", "'on' goes beside the kind of set, one level further out")
+        for key in ("center", "lower", "b", "vertices")
+    ),
     ("horizon", "format", "this looks like a saved result, and not a problem file"),
     ("horizon", "states", "the states' names belong in 'system'"),
 )
@@ -62,6 +71,7 @@ class _Reader:
 
     def __init__(self, references: References) -> None:
         self._references = references
+        self._selections: dict[str, Selection] = {}  # by path
 
     def problem(self, data: Any) -> ReachAvoid:
         _check_version(data)  # first, since a newer version may have keys that we do not know
@@ -73,7 +83,23 @@ class _Reader:
             if key in table:
                 most = MAX_OBSTACLES if key == "obstacles" else MAX_HORIZON + 1
                 table[key] = _one_or_list(self.set, table[key], key, most)
-        return ReachAvoid(**table)
+        problem = ReachAvoid(**table)
+        if problem.state_names != default_names(problem.n_states):
+            self._check_headers(problem.state_names)
+        return problem
+
+    def _check_headers(self, names: tuple[str, ...]) -> None:
+        """A matrix's columns are read in order, so its header must not name them in another."""
+        for field, (file, header) in self._references.headers.items():
+            wanted = names
+            if selection := self._selections.get(field.partition(".")[0]):
+                indices = coordinate_indices(selection.states, len(names), names, "on")
+                wanted = tuple(names[i] for i in indices)
+            if not field.startswith("inputs") and is_reordering(header, wanted):
+                raise ProblemError(
+                    f"{field}: {file}: the header names the columns in another order than "
+                    f"{', '.join(wanted)}; reorder them"
+                )
 
     def system(self, data: Any, path: str) -> LinearSystem | SwitchedSystem:
         table = _table(data, path, (), ("A", "B", "noise", "G", "offset", "states", "modes"))
@@ -93,7 +119,10 @@ class _Reader:
         return self._build(Mode, data, path)
 
     def set(self, data: Any, path: str) -> Any:
-        return set_from_dict(data, path, _table, self._numbers)
+        region = set_from_dict(data, path, _table, self._numbers)
+        if isinstance(region, Selection):
+            self._selections[path] = region
+        return region
 
     def _build(self, kind: Any, data: Any, path: str) -> Any:
         """An object whose keys in a file are the fields of its class."""

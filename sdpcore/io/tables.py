@@ -39,6 +39,7 @@ class Table(NamedTuple):
     numbers: Floats
     lines: "array[int]"
     counts_columns: bool
+    header: list[str]
 
     def doubt(self) -> str:
         """What to tell a user whose first row may be a header."""
@@ -108,7 +109,7 @@ def parse_table(content: bytes, names: Sequence[str] = ()) -> Table:
         raise ProblemError("holds no numbers")
     marks.check_unambiguous()
     return Table(
-        np.array(numbers).reshape(len(lines), -1), lines, counts_columns and len(lines) > 1
+        np.array(numbers).reshape(len(lines), -1), lines, counts_columns and len(lines) > 1, header
     )
 
 

@@ -1,6 +1,7 @@
 """A problem's time-varying data: one part for all steps, or a tuple with one for each."""
 
 from collections.abc import Callable, Iterator
+from numbers import Real
 from typing import Any, TypeVar
 
 from sdpcore.errors import ProblemError
@@ -26,6 +27,11 @@ def as_schedule(
     """One part for all steps, or one for each. Equal parts become the same object."""
     if not isinstance(value, list | tuple):
         return convert(value, field)
+    if field == "inputs" and value and isinstance(value[0], Real | list | tuple):
+        raise ProblemError(
+            "inputs: expected a set, got a list of numbers; "
+            "write Box(lower, upper) for limits, or FiniteSet(points) for a choice"
+        )
     if len(value) != length:
         rule = "horizon" if field in ("system", "inputs") else "horizon + 1"
         raise ProblemError(f"{field}: a list needs {rule} = {length} entries, got {len(value)}")

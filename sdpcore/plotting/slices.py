@@ -76,7 +76,7 @@ def make_slice(
         assert goal is not None
         bounded = np.isfinite(goal.bounding_box()).all(axis=0)
         through = np.where(bounded, goal.inner_point(), scaling.origin)
-    points, _ = as_states(through, n, "through")
+    points, _ = as_states(through, problem.state_names, "through")
     if len(points) != 1:
         raise ProblemError(f"through: expected one state, got {len(points)}")
 

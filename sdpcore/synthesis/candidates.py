@@ -69,7 +69,7 @@ def synthesize(
     """
     check_problem(problem)
     generator = as_rng(rng)
-    states = None if at is None else as_states(at, problem.n_states, "at")[0]
+    states = None if at is None else as_states(at, problem.state_names, "at")[0]
     with Pool(workers, executor, progress) as pool:
         return best_policy(problem, states, pool, generator)
 

@@ -115,7 +115,7 @@ class GridReference:
     def _read(self, x: ArrayLike, step: int) -> tuple[Floats, bool, int, Bools]:
         """Check a query, and mark the states that have neither won nor lost yet."""
         problem = self.problem
-        states, single = as_states(x, problem.n_states, "x")
+        states, single = as_states(x, problem.state_names, "x")
         step = as_step(step, problem.horizon)
         undecided = problem.is_safe(states, step) & ~problem.in_goal(states, step)
         undecided &= step < problem.horizon

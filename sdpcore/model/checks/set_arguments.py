@@ -1,5 +1,7 @@
 """Checks that the constructors of several kinds of set share."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from sdpcore.arrays import Floats
@@ -17,6 +19,10 @@ def as_point(value: Any, field: str, *, infinite: bool = False) -> Floats:
 
 def as_point_list(value: Any, field: str) -> Floats:
     """Points as rows, (count, n). A flat list holds points with one coordinate."""
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=repr)
+    elif isinstance(value, Iterator):  # such as itertools.product
+        value = list(islice(value, MAX_FACES + 1))
     points = as_array(value, field, 2)
     if as_floats(value, field).ndim < 2:
         points = points.T

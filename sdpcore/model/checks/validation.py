@@ -3,7 +3,7 @@
 import difflib
 import numbers
 import reprlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -101,9 +101,24 @@ def check_size(size: float, limit: float, field: str, unit: str) -> None:
         raise ProblemError(f"{field}: {shown} {unit} are above the limit of {limit:,.0f}")
 
 
-def as_states(value: Any, n: int, field: str) -> tuple[Floats, bool]:
-    """States as an (N, n) array, and whether a single one was given, flat or as a column."""
-    states = as_floats(value, field)
+def in_named_order(value: Any, *choices: Sequence[str]) -> Any:
+    """Of a pandas table or row, the first choice of names that it has labels for; else `value`."""
+    if hasattr(value, "iloc"):
+        labels = list(value.keys())
+        for names in choices:
+            if all(labels.count(name) == 1 for name in names):
+                return value[list(names)]
+    return value
+
+
+def as_states(value: Any, space: int | Sequence[str], field: str) -> tuple[Floats, bool]:
+    """States as an (N, n) array, and whether a single one was given, flat or as a column.
+
+    `space` is n, or the states' names.
+    """
+    if isinstance(space, Sequence):
+        value, space = in_named_order(value, space), len(space)
+    states, n = as_floats(value, field), space
     if (states.ndim <= 1 and states.size == n) or (n > 1 and states.shape == (n, 1)):
         return states.reshape(1, n), True
     if states.ndim == 1 and (n == 1 or states.size == 0):

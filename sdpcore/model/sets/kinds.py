@@ -1,5 +1,6 @@
 """The kinds of set, and how a user's object or a file's table becomes one of them."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import Any
@@ -26,6 +27,8 @@ KINDS: tuple[type[Set], ...] = (
     QuadraticSet,
     FiniteSet,
 )
+# A state's name may have a dot too, as in "cart.x".
+_FILE_NAME = re.compile(r"(?i)\.(npy|csv|mat)\s*(:|$)")
 
 TableReader = Callable[[Any, str, tuple[str, ...], tuple[str, ...]], dict[str, Any]]
 """From data, its path, and the required and optional keys, to the entries by key."""
@@ -91,7 +94,7 @@ def set_from_dict(
     if on is None:
         return region
     is_matrix = isinstance(on, list) and any(isinstance(row, list) for row in on)
-    if is_matrix or (isinstance(on, str) and "." in on):  # a lone name with a dot is a file's
+    if is_matrix or (isinstance(on, str) and _FILE_NAME.search(on)):
         on = read_numbers(on, f"{path}.on", "on")
     with within(path):
         placed: Set | Selection = region.on(on)
