@@ -63,8 +63,12 @@ def make_slice(
     through: ArrayLike | None,
     limits: ArrayLike | None,
     showing: Floats | None = None,
+    window: tuple[Floats, Floats] | None = None,
 ) -> Slice:
-    """Check the user's choices. The default limits hold the safe set and the states `showing`."""
+    """Check the user's choices. The default limits hold the safe set and the states `showing`.
+
+    With a `window`, the defaults are moved into it.
+    """
     n, scaling = problem.n_states, fit_scaling(problem)
     chosen = range(min(n, 2)) if axes is None else axes
     indices = list(coordinate_indices(chosen, n, problem.state_names, "axes"))
@@ -76,6 +80,8 @@ def make_slice(
         assert goal is not None
         bounded = np.isfinite(goal.bounding_box()).all(axis=0)
         through = np.where(bounded, goal.inner_point(), scaling.origin)
+        if window is not None:
+            through = np.clip(through, *window)
     points, _ = as_states(through, problem.state_names, "through")
     if len(points) != 1:
         raise ProblemError(f"through: expected one state, got {len(points)}")
@@ -86,6 +92,9 @@ def make_slice(
         shown = np.array([scaling.origin - reach, scaling.origin + reach])
         if showing is not None:
             shown = np.vstack([shown, showing])
+        if window is not None:
+            shown = np.clip(shown, *window)
+            shown = np.where(np.ptp(shown, axis=0) > 0, shown, window)
         limits = np.column_stack([shown.min(axis=0), shown.max(axis=0)])[indices]
     ends = as_array(limits, "limits", 2)
     if ends.shape != (len(indices), 2) or not (ends[:, 0] < ends[:, 1]).all():

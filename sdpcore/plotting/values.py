@@ -99,7 +99,7 @@ def plot_against_grid(
     reference : GridReference
         For the same problem.
     axes, through, step, levels, limits, ax
-        As in `plot_bound`.
+        As in `plot_bound`. The defaults stay within the grid's window, if it has one.
 
     Returns
     -------
@@ -118,7 +118,8 @@ def plot_against_grid(
     expect(reference, GridReference, "reference")
     if reference.problem != bound.problem:
         raise ProblemError("reference: is for another problem than the bound")
-    view, marks = make_slice(bound.problem, axes, through, limits), as_levels(levels)
+    view = make_slice(bound.problem, axes, through, limits, window=reference._window)
+    marks = as_levels(levels)
     step = as_step(step, bound.problem.horizon)
     upper, estimate = (view.image(each(view.states, step)) for each in (bound, reference))
     ax = axes_or_new(ax)

@@ -95,6 +95,14 @@ def test_against_the_grid(bound):
         plot_against_grid(one_term(planar(horizon=2)), reference, ax=first)
 
 
+@pytest.mark.parametrize(("low", "high"), [(-0.5, 0.5), (0.2, 0.6)])
+def test_the_default_view_stays_in_the_window_of_the_grid(bound, ax, low, high):
+    window = ([low, low], [high, high])
+    reference = grid_reference(bound.problem, points=20, input_points=3, window=window)
+    x, _ = line(plot_against_grid(bound, reference, ax=ax), "grid estimate")
+    assert (x[0], x[-1]) == (low, high)
+
+
 @pytest.mark.parametrize("axes", [None, 1])
 def test_runs_are_coloured_by_outcome(axes, ax):
     problem = planar()
