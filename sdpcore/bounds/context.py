@@ -35,6 +35,10 @@ class Options:
     automatic : bool
         Whether `auto` chose the method. It then spends only effort that can lower
         `BuildContext.known`, and does less, with a note, where it would otherwise refuse.
+    firm_tolerance : bool
+        Whether a `tolerance` out of reach is refused even so. Parts of ``"planes"`` have this.
+    default_tolerance : float or None
+        Replaces the tables' own default. Unlike `tolerance`, it keeps the limit on the work.
     """
 
     terms: int | None
@@ -44,6 +48,8 @@ class Options:
     tolerance: float | None = None
     automatic: bool = False
     start: Any = None
+    firm_tolerance: bool = False
+    default_tolerance: float | None = None
 
 
 class CostEstimate(NamedTuple):
@@ -69,6 +75,8 @@ class BuildContext:
         What earlier methods of this call have found.
     blocks, notes : list
         Gather the report.
+    is_settled : bool
+        Whether the pieces seem to be close to the optimum at the probes, but for tiny values.
     """
 
     problem: ReachAvoid
@@ -79,6 +87,7 @@ class BuildContext:
     pieces: list[Piece] = field(default_factory=list)
     blocks: list[BlockReport] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    is_settled: bool = False
 
     @cached_property
     def rng(self) -> np.random.Generator:

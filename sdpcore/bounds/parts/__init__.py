@@ -63,10 +63,11 @@ class OnParts:
         if len(groups) == 1 or (options.automatic and not _can_help(context, groups)):
             return []
         parts = _distinct_parts(problem, groups)
-        if options.tolerance is None and len(parts) > _FULL_EFFORT_PARTS:
-            options = replace(options, tolerance=min(_TOLERANCE_PER_PART * len(parts), 0.2))
+        if len(parts) > _FULL_EFFORT_PARTS:
+            options = replace(options, default_tolerance=min(_TOLERANCE_PER_PART * len(parts), 0.2))
+        options = replace(options, automatic=True, firm_tolerance=not options.automatic)
         tasks = [
-            _PartTask(part, replace(_for_part(options, own), automatic=True), context.build_auto)
+            _PartTask(part, _for_part(options, own), context.build_auto)
             for part, own in parts.items()
         ]
         seconds = _SECONDS_PER_PART * len(tasks)

@@ -7,9 +7,9 @@ from sdpcore.bounds.piece import Piece, PieceReader
 from sdpcore.bounds.planes.certificate.outlook import NEGLIGIBLE
 from sdpcore.bounds.planes.certificate.table_piece import Planes
 from sdpcore.bounds.planes.refinement import (
-    DEFAULT_TOLERANCE,
     SECONDS,
     STEP_SECONDS,
+    aimed_gap,
     build_planes,
 )
 from sdpcore.model.problem import ReachAvoid
@@ -46,7 +46,7 @@ class PlanesMethod:
 
     def build(self, context: BuildContext) -> list[Piece]:
         options = context.options
-        at, tolerance = options.at, options.tolerance or DEFAULT_TOLERANCE
+        at, tolerance = options.at, aimed_gap(options)
         if options.automatic and at is not None and context.known(at).max() <= tolerance:
             return []
         piece = build_planes(context)

@@ -23,6 +23,7 @@ _SNAP = 1.15  # cells are shrunk by up to this factor, to map into one cell
 _FEWEST_SCALES = 4  # across a window, however wide the noise
 _MOST_SCALES = 2500  # across a window; finer noise is not resolved
 _ROUGH_SCALES = 150  # across a window, where no noise arrives
+_ROUGH_BELOW = 0.1  # deviations per scale
 
 
 class Grain(NamedTuple):
@@ -43,6 +44,8 @@ class LayoutChooser:
         For each step so far: the modelled time, and the nodes of its largest array.
     finenesses : list of float
         For each step so far, the fineness that the limits allowed.
+    is_rough : bool
+        Whether some lattice has an axis with no noise to speak of. Errors are then of first order.
     """
 
     problem: ReachAvoid
@@ -51,6 +54,7 @@ class LayoutChooser:
     seconds: list[float] = field(default_factory=list)
     nodes: list[float] = field(default_factory=list)
     finenesses: list[float] = field(default_factory=list)
+    is_rough: bool = False
     _later: NodeLattice | None = None
     _pooling: int = 0  # what the later lattice needs
 
@@ -137,6 +141,7 @@ class LayoutChooser:
         scales = np.where(scales > widths / (10 * _MOST_SCALES), scales, widths / _ROUGH_SCALES)
         # A narrow window is cheap to make finer, above all at step 0, where nothing is averaged.
         scales = np.clip(widths / _FEWEST_SCALES, scales / (4 if step else 50), scales)
+        self.is_rough |= bool(step and (own < _ROUGH_BELOW * scales).any())
         return np.asarray(np.maximum(scales, widths / _MOST_SCALES))
 
 

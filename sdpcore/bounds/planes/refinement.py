@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpcore.arrays import Floats
-from sdpcore.bounds.context import BuildContext
+from sdpcore.bounds.context import BuildContext, Options
 from sdpcore.bounds.planes.certificate.recursion import tabulate
 from sdpcore.bounds.planes.certificate.table_piece import MAX_STORED, Planes
 from sdpcore.bounds.planes.certificate.tables import MAX_NODES
@@ -24,6 +24,7 @@ _GOOD_ENOUGH = 0.0045  # by default, another pass is not worth so small a gap
 _FIRST_FINENESS = 2.5  # nodes per deviation; with fewer, ten steps can lift a value of 0.9 to 1
 _FINEST_DEFAULT = 48.0
 _WORST_TO_MEAN = 4  # among many states, the worst gap may be this many tolerances
+_NEARLY_CAPPED = 0.99
 _MOST_PASSES = 8
 _PROBES = 2000
 _MOST_SECONDS = 600.0  # of a pass that a tolerance asks for
@@ -40,12 +41,19 @@ class _Pass(NamedTuple):
     seconds: float
     largest: float
     stored: float
+    is_rough: bool
+
+
+def aimed_gap(options: Options) -> float:
+    """The gap that the tables aim for."""
+    return options.tolerance or options.default_tolerance or DEFAULT_TOLERANCE
 
 
 def build_planes(context: BuildContext) -> Planes | None:
     """The finest tables made, or None if no lattice could hold the problem's numbers."""
-    problem, asked = context.problem, context.options.tolerance
-    windows, tolerance = choose_windows(problem, context.options.at), asked or DEFAULT_TOLERANCE
+    problem, options, asked = context.problem, context.options, context.options.tolerance
+    windows, tolerance = choose_windows(problem, options.at), aimed_gap(options)
+    good_enough = asked or max(tolerance, _GOOD_ENOUGH)
     # Each step adds to the gap, which falls as the square of the fineness.
     wanted = _FIRST_FINENESS * max(problem.horizon / 10, 1) ** 0.5
     seconds, coarse, fine, best = SECONDS / 16, None, None, None
@@ -67,23 +75,26 @@ def build_planes(context: BuildContext) -> Planes | None:
             )
             continue
         gap = _estimated_gap(coarse, fine)
-        if gap <= (asked or _GOOD_ENOUGH) and (fine_enough or seconds >= SECONDS):
+        if gap <= good_enough and (fine_enough or seconds >= SECONDS):
+            context.is_settled = not fine.is_rough and coarse.values.mean() < _NEARLY_CAPPED
             break
         growth = max(1.1 * math.sqrt(gap / tolerance), 1.4)
         if asked is None:
-            if seconds >= SECONDS:
+            finest = _FINEST_DEFAULT * (1 + fine.is_rough)
+            has_room = fine_enough and fine.seconds < SECONDS / 4 and wanted < finest / 1.4
+            if seconds >= SECONDS and not has_room:
                 if gap > 5 * tolerance:
                     context.notes.append(
                         f"planes: the gap may be about {gap:.1g}; a tolerance asks for finer tables"
                     )
                 break
-            wanted, seconds = max(min(growth * fine.fineness, _FINEST_DEFAULT), wanted), SECONDS
+            wanted, seconds = max(min(growth * fine.fineness, finest), wanted), SECONDS
             continue
         room = math.sqrt(min(_LARGEST / fine.largest, 0.8 * MAX_STORED / fine.stored))
         room **= 2 / problem.n_states
         if growth > room and fine.seconds > SECONDS / 4:  # a cheap pass overstates the gap
             cause = f"{asked:g} needs tables that would not fit in memory"
-            if not context.options.automatic:
+            if options.firm_tolerance or not options.automatic:
                 reachable = 1.3 * gap / max(room, 1) ** 2
                 raise ProblemError(
                     f"tolerance: {cause}; ask for {reachable:.2g} or more, or give at="
@@ -110,7 +121,8 @@ def _run(
     reached = float(np.mean(np.array(chooser.finenesses) ** -2.0) ** -0.5)
     probes = earlier.probes if earlier else _probes(context, piece)
     values = piece.evaluate(probes, 0)
-    return _Pass(piece, probes, values, reached, sum(chooser.seconds), max(chooser.nodes), stored)
+    spent, largest = sum(chooser.seconds), max(chooser.nodes)
+    return _Pass(piece, probes, values, reached, spent, largest, stored, chooser.is_rough)
 
 
 def _probes(context: BuildContext, piece: Planes) -> Floats:
@@ -130,4 +142,7 @@ def _estimated_gap(coarse: _Pass, fine: _Pass) -> float:
     # A value that was capped at 1 hides how far it has fallen.
     fall = np.where((coarse.values == 1) & (fall > 1e-3), np.maximum(fall, 0.03), fall)
     gaps = np.minimum(fall / max((fine.fineness / coarse.fineness) ** 2 - 1, 0.5), fine.values)
+    if fine.is_rough and fine.fineness < _FINEST_DEFAULT / 4:
+        # Errors of first order can hold a value of 0.8 at 1 through both of the cheap passes.
+        gaps = np.where(fine.values.min() > _NEARLY_CAPPED, np.maximum(gaps, 0.015), gaps)
     return float(max(gaps.mean(), gaps.max() / _WORST_TO_MEAN))

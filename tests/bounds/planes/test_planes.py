@@ -202,6 +202,38 @@ def test_a_tolerance_that_cannot_fit_is_refused_but_auto_goes_coarser(monkeypatc
     assert 0.25 <= bound([0.5, 0.5]) < 0.3
 
 
+def test_parts_refuse_a_tolerance_that_cannot_fit_too(monkeypatch):
+    monkeypatch.setattr(refinement, "SECONDS", 0.1)
+    system = sc.LinearSystem(
+        np.eye(4), None, sc.Gaussian(np.kron(np.eye(2), 1e-4 + 3e-4 * np.eye(2)))
+    )
+    safe, target = (sc.Box([-half] * 4, [half] * 4) for half in (1, 0.5))
+    problem = one_step(target, None, system=system, safe=safe)
+    with pytest.raises(sc.ProblemError, match=r"^tolerance: 1e-05 needs tables that would not fit"):
+        planes(problem, tolerance=1e-5)
+
+
+def test_refining_goes_on_after_coarse_tables_were_capped_at_one(monkeypatch):
+    monkeypatch.setattr(refinement, "SECONDS", 0.3)
+    # The noise enters with the input, and neither is along an axis. A controller attains 0.58.
+    turn = np.array([[0.8, -0.6], [0.6, 0.8]])
+    B, faces = turn @ np.array(CART[1])[:, None], np.vstack([turn.T, -turn.T])
+    problem = cart(
+        system=sc.LinearSystem(turn @ CART[0] @ turn.T, B, sc.Gaussian(0.1 * B @ B.T)),
+        safe=sc.Polytope(faces, [1] * 4),
+        target=sc.Polytope(faces, [0.1] * 4),
+    )
+    start = turn @ [0.3, 0]
+    assert 0.58 < planes(problem, at=start)(start) < 0.63
+
+
+def test_auto_adds_no_terms_to_tables_that_have_settled():
+    problem = one_step(sc.Ball([0, 0], 0.2), sc.Gaussian(0.01 * np.eye(2)))
+    near, far = (sc.upper_bound(problem, at=[[0.1, 0], x], workers=1) for x in ([0, 0], [0.6, 0]))
+    assert "riccati" not in [piece.method for piece in near.pieces]
+    assert far([0.6, 0]) < 1e-4
+
+
 def test_three_coupled_states_are_refused():
     problem = sc.example("ball-3x2")
     coupled = sc.LinearSystem(np.ones((3, 3)), None, sc.Gaussian(np.eye(3)))

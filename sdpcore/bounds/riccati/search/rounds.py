@@ -24,6 +24,8 @@ _ROUND = 4
 _WORTHWHILE_GAIN = {True: 2e-3, False: 1e-4}
 # In `auto`, states with a bound below this are left alone: with `at`, and without.
 _SETTLED_AT, _SETTLED = 1e-30, 2e-3
+# Where tables have settled, only values below this can still fall by a useful factor.
+_TAIL = 0.01
 # An input's unit moves a state by at most this much, in scaled coordinates.
 _STRONGEST_INPUT = 0.2
 
@@ -33,7 +35,10 @@ def wanted_sums(options: Options) -> int:
 
 
 def build_sums(context: BuildContext) -> list[Piece]:
-    builder, at = SumBuilder(context), context.options.at
+    at = context.options.at
+    if context.is_settled and (at is None or not len(at := at[context.known(at) < _TAIL])):
+        return []
+    builder = SumBuilder(context)
     if at is None:
         builder.spread()
     else:
