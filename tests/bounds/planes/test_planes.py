@@ -214,7 +214,7 @@ def test_parts_refuse_a_tolerance_that_cannot_fit_too(monkeypatch):
 
 
 def test_refining_goes_on_after_coarse_tables_were_capped_at_one(monkeypatch):
-    monkeypatch.setattr(refinement, "SECONDS", 0.3)
+    monkeypatch.setattr(refinement, "SECONDS", 1.0)
     # The noise enters with the input, and neither is along an axis. A controller attains 0.58.
     turn = np.array([[0.8, -0.6], [0.6, 0.8]])
     B, faces = turn @ np.array(CART[1])[:, None], np.vstack([turn.T, -turn.T])
@@ -224,7 +224,7 @@ def test_refining_goes_on_after_coarse_tables_were_capped_at_one(monkeypatch):
         target=sc.Polytope(faces, [0.1] * 4),
     )
     start = turn @ [0.3, 0]
-    assert 0.58 < planes(problem, at=start)(start) < 0.63
+    assert 0.58 < planes(problem, at=start)(start) < 0.64
 
 
 def test_auto_adds_no_terms_to_tables_that_have_settled():

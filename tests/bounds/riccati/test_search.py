@@ -33,7 +33,7 @@ def test_the_gradient_matches_differences(name, dense_entries, monkeypatch):
     scaling, rng = fit_scaling(problem), np.random.default_rng(0)
     layout = Layout(build_stages(problem, scaling), most_terms=2)
     objective = Objective(layout, aim_of(problem, scaling, [0, 1], 5.0))
-    objective.capped = True
+    objective.capped, objective.barrier = True, 0.1 * bool(dense_entries)
     theta = layout.start * rng.uniform(1, 1.5, len(layout.start))
     move = 1e-6 * rng.normal(size=len(theta))
     difference = (objective(theta + move)[0] - objective(theta - move)[0]) / 2
@@ -47,6 +47,23 @@ def test_a_block_of_two_modes_agrees_with_the_closed_form():
     metric = make_metric(root @ root.swapaxes(1, 2))
     found, _ = solve_block(forms, factored.make_limits(0), metric.root[0], resolve().open(), 0, 0)
     assert found[0] == pytest.approx(merge(forms[:, None], metric, 0)[0][0], abs=2e-3)
+
+
+def test_a_mixture_is_bounded_closely_where_the_inputs_have_room_to_spare():
+    rng, origin = np.random.default_rng(3), np.zeros(8)
+    A, B = rng.normal(size=(8, 8)), rng.normal(size=(8, 3))
+    calm, gust = sc.Gaussian(7e-4 * np.eye(8)), sc.Gaussian(3e-3 * np.eye(8), origin + 0.01)
+    noise = sc.GaussianMixture([0.8, 0.2], [calm, gust])
+    problem = sc.ReachAvoid(
+        system=sc.LinearSystem(0.9 * A / np.linalg.norm(A, 2), B, noise),
+        inputs=sc.Ball(np.zeros(3), 0.1),
+        safe=sc.Ball(origin, 2),
+        target=sc.Ball(origin, 0.09),
+        objective="terminal",
+        horizon=4,
+    )
+    attained = sc.simulate(problem, sc.lqg_policy(problem), origin, 2000).probability
+    assert attained - 0.02 < riccati(problem, origin)(origin) < attained + 0.1 < 0.7
 
 
 def test_the_search_soon_gives_up_where_more_is_known(monkeypatch):

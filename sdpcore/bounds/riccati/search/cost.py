@@ -61,7 +61,8 @@ def search_budget(problem: ReachAvoid, options: Options, wanted_sums: int) -> Se
     moves = sum(count * number for count, number in zip(counts, modes, strict=True))
     evaluation = fixed + each * moves * merging
     evaluations = min(max(int(budget / evaluation), _FEWEST_EVALUATIONS), _MOST_EVALUATIONS)
-    seconds = evaluation * (min(evaluations, _USUAL_EVALUATIONS) * merging + 10)
+    # With modes, the descents under barriers take about as long as one more.
+    seconds = evaluation * (min(evaluations, _USUAL_EVALUATIONS) * (2 * merging - 1) + 10)
 
     if not arrives and merging == 1 and not problem.modes_at(problem.horizon - 1)[0].B.any():
         seconds += seconds + _STOP_TRIALS * _USUAL_EVALUATIONS * evaluation / problem.horizon

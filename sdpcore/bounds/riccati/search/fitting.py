@@ -35,6 +35,8 @@ _WITH_WEIGHTS_HELD = 30  # evaluations
 _BETWEEN_REFITS = 20  # evaluations
 # A limit's activity is its multiplier times its noise. Averaging less than this gains little.
 _ACTIVE = 0.03
+# Each adds about half as much to the loss, over all steps and inputs.
+_BARRIERS = (1.0, 0.2, 0.04)
 
 
 class Fitted(NamedTuple):
@@ -110,6 +112,8 @@ class SumFitter:
 
     def _search(self, objective: Objective, theta: Floats) -> Floats:
         merges = objective.of_modes or objective.of_pairs
+        if objective.of_modes and self.stages[0].inputs.order > 1:
+            theta = _centred(objective, theta, min(_BETWEEN_REFITS, self.evaluations // 2))
         if merges:
             theta = objective.refit_mergers(theta)
         if objective.layout.steps[0].count > 1 and not objective.capped:
@@ -144,6 +148,22 @@ def _descend(
         if loss < enough or (len(losses) > _WINDOW and losses[0] - loss < wanted):
             break
     return best
+
+
+def _centred(objective: Objective, theta: Floats, evaluations: int) -> Floats:
+    """Descend under ever weaker barriers, as an interior-point method does.
+
+    Where the inputs have room to spare, the best multipliers leave a term almost flat in the input.
+    A plain descent stalls at that edge, with modes merged for a single run.
+    """
+    steps = objective.layout.steps
+    size = len(steps) * (steps[0].stage.inputs.order - 1)
+    for barrier in _BARRIERS:
+        objective.barrier = barrier / size
+        theta = _descend(objective, objective.refit_mergers(theta), evaluations)
+    theta = objective.refit_mergers(theta)
+    objective.barrier = 0.0
+    return theta
 
 
 def _wanted_progress(objective: Objective, loss: float, helps: bool) -> float:

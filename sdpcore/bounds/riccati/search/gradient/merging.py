@@ -11,8 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from sdpcore.arrays import Floats
 
-_FIRST_SPREAD = 0.1  # the variance, in scaled coordinates, that terms are first merged for
-
 
 class Metric(NamedTuple):
     """Per term, second moments M of ``[ξ;1]`` with ``M = root rootᵀ``, and the root's inverse."""
@@ -54,6 +52,8 @@ def merge(
 class Merger:
     """A merge within the search. Call `matrices`, `levels` and `split` in that order.
 
+    Until it is refitted, it suits states of variance `spread` about the origin.
+
     Attributes
     ----------
     metric : Metric
@@ -63,8 +63,8 @@ class Merger:
         What each part claimed of the merged term, in the last call.
     """
 
-    def __init__(self, count: int, order: int, smoothing: float) -> None:
-        self._moments = np.tile(np.diag([_FIRST_SPREAD] * (order - 1) + [1.0]), (count, 1, 1))
+    def __init__(self, count: int, order: int, smoothing: float, spread: float) -> None:
+        self._moments = np.tile(np.diag([spread] * (order - 1) + [1.0]), (count, 1, 1))
         self.metric, self.smoothing = make_metric(self._moments), smoothing
         self.shares = self._lifts = self._parts = np.empty((count, 0))
         self._spectra: list[tuple[Floats, Floats]] = []

@@ -12,12 +12,14 @@ from sdpcore.arrays import Floats
 from sdpcore.bounds.riccati.search.gradient.merging import Merger, log_sum, with_pair_replaced
 from sdpcore.bounds.riccati.search.gradient.riccati_step import StepTape, step_back, step_forward
 from sdpcore.bounds.riccati.search.gradient.slopes import Discounts, estimate_discounts
-from sdpcore.bounds.riccati.search.layout import Layout
+from sdpcore.bounds.riccati.search.layout import Layout, StepLayout
 
 # Smoothing the merges raises the logarithm of a sum by at most a quarter of this.
 _SMOOTHING = 0.04
 _MOST_TRIES = 2.5  # the expected number of later arrivals that weights are guessed for
 _BLENDS = (0.99, 0.7, 0.25)
+# Runs from one start spread to about this many times the noise's variance, within these limits.
+_SPREAD_TO_NOISE, _NARROWEST_SPREAD, _WIDEST_SPREAD = 10, 1e-4, 0.1
 
 
 class Aim(NamedTuple):
@@ -51,6 +53,8 @@ class Objective:
         Whether a value counts as ``(value⁻² + cap⁻²)^−½``, a smooth least of the two.
     holds_weights : bool
         Whether the gradient leaves out the weights of newborn terms.
+    barrier : float
+        Keeps each term's curvature in the input away from 0. The loss is a bound only without it.
     of_modes, of_pairs : dict
         By step, what merges each term's modes, and what merges the pooled pair.
     masses : list of ndarray
@@ -61,13 +65,19 @@ class Objective:
 
     def __init__(self, layout: Layout, aim: Aim) -> None:
         self.layout, self.aim, self.capped = layout, aim, False
-        self.holds_weights = False
+        self.holds_weights, self.barrier = False, 0.0
         self._later_means: dict[int, Floats] = {}
         self._order = order = layout.steps[0].stage.safe.order
         steps = list(enumerate(layout.steps))
         width = _SMOOTHING / (order * len(steps))
-        self.of_modes = {k: Merger(s.count, order, width) for k, s in steps if len(s.groups) > 1}
-        self.of_pairs = {k: Merger(1, order, width) for k, s in steps if s.pooled is not None}
+        self.of_modes = {
+            k: Merger(s.count, order, width, _first_spread(s, aim))
+            for k, s in steps
+            if len(s.groups) > 1
+        }
+        self.of_pairs = {
+            k: Merger(1, order, width, _WIDEST_SPREAD) for k, s in steps if s.pooled is not None
+        }
         self.masses: list[Floats] = []
         self.loss = self.mean_value = np.inf
 
@@ -129,7 +139,10 @@ class Objective:
             if step.stage.goal is not None:
                 born = -step.weights.of(values) @ terms.reshape(-1, order * order)
                 terms = np.concatenate([terms, born.reshape(1, order, order)])
-            own = [step_back(step, j, terms, values, variances) for j in range(len(step.groups))]
+            own = [
+                step_back(step, j, terms, values, variances, self.barrier)
+                for j in range(len(step.groups))
+            ]
             terms = own[0].matrices
             if k in self.of_modes:
                 parts = np.array([tape.matrices for tape in own])
@@ -223,3 +236,11 @@ class Objective:
                     gradient[step.weights.places] = traces / 2 + born[-1, -1] * ratios
                 moments = moments[:-1] - weights[:, None, None] * born
         return gradient
+
+
+def _first_spread(step: StepLayout, aim: Aim) -> float:
+    """The variance of the states that a step's modes are first merged for."""
+    if sum(map(len, aim.points.values())) > 1:
+        return _WIDEST_SPREAD
+    noise = max(np.square(mode.L[0, :-1]).sum(axis=1).mean() for mode in step.stage.modes)
+    return float(np.clip(_SPREAD_TO_NOISE * noise, _NARROWEST_SPREAD, _WIDEST_SPREAD))

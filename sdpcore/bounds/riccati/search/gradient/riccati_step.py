@@ -22,12 +22,16 @@ class StepTape(NamedTuple):
     pull: Floats  # from [ξ;v;1] to the tilted mean of the next state
     feedback: Floats  # from [ξ;1] to [ξ;v;1], with the best input
     directions: list[Floats]  # per group: a variance falls by bᵀ dH b for its column b
+    scatter: Floats | None  # the covariance of the input about the best one, under a barrier
 
 
 def step_back(
-    step: StepLayout, j: int, terms: Floats, values: Floats, variances: Floats
+    step: StepLayout, j: int, terms: Floats, values: Floats, variances: Floats, barrier: float
 ) -> StepTape:
-    """Carry terms to step k, and fill in `variances`. Raises LinAlgError if one is unbounded."""
+    """Carry terms to step k, and fill in `variances`. Raises LinAlgError if one is unbounded.
+
+    `barrier` weighs the log determinant of the curvature in the input, which must stay positive.
+    """
     mode, order = step.stage.modes[j], terms.shape[1]
     F, L = mode.F[0], mode.L[0]
     tilted = terms.copy()
@@ -49,7 +53,12 @@ def step_back(
             directions.append(columns)
     form[:, order - 1 :, order - 1 :] -= step.stage.inputs.combine(step.inputs[j].of(values))
     matrices, feedback = best_input(form, order)
-    return StepTape(matrices, covariance, pull, feedback, directions)
+    scatter = None
+    if barrier and form.shape[1] > order:
+        curvature = form[:, order - 1 : -1, order - 1 : -1]
+        matrices[:, -1, -1] += barrier * np.linalg.slogdet(curvature)[1]
+        scatter = barrier * np.linalg.inv(curvature)
+    return StepTape(matrices, covariance, pull, feedback, directions, scatter)
 
 
 def best_input(form: Floats, order: int) -> tuple[Floats, Floats]:
@@ -70,6 +79,8 @@ def step_forward(
     """The moments at step k + 1. Fills in `gradient` for the step's multipliers."""
     n, mass = moments.shape[1] - 1, moments[:, -1:, -1:]
     joint = tape.feedback @ moments @ tape.feedback.swapaxes(1, 2)
+    if tape.scatter is not None:
+        joint[:, n:-1, n:-1] += mass * tape.scatter
     gradient[step.inputs[j].places] = step.stage.inputs.traces(joint[:, n:, n:]).ravel() / 2
     following = tape.pull @ joint @ tape.pull.swapaxes(1, 2) + mass * tape.covariance
     directions = iter(tape.directions)
