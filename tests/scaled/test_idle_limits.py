@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import sdpcore as sc
+from sdpcore.control.mpc.planner import MpcPolicy, MpcTuning
+from sdpcore.control.mpc.scaled_problem import ScaledProblem
 from sdpcore.model.allowance import widened
 from sdpcore.scaled.scaling import fit_scaling
 from sdpcore.scaled.steps import build_steps
@@ -129,3 +131,17 @@ def test_a_system_with_no_input_is_scaled_like_one_whose_input_is_zero():
 def test_half_spaces_bend_with_an_input_that_is_limited_on_one_side(inputs):
     bound = sc.upper_bound(cart(inputs=inputs), "slabs", at=[0.35, 0], terms=2, workers=1)
     assert bound([0.35, 0]) == pytest.approx(0.235, abs=0.002)  # as with a limit of 20
+
+
+def test_controllers_work_on_a_slanted_input_limit_when_the_others_are_huge():
+    inputs = sc.Polytope([[-1, -1], [1, 0], [0, 1]], [0.06, 1e30, 1e30])
+    nearest = inputs.project([[-1, -1], [-3, 1], [2e30, 0]])
+    assert nearest[:2] == pytest.approx(np.array([[-0.03, -0.03], [-2.03, 1.97]]))
+    assert nearest[2, 0] == pytest.approx(1e30)
+    problem = cart(
+        system=sc.LinearSystem(np.eye(2), np.eye(2), NOISE), inputs=inputs, objective="terminal"
+    )
+    for policy in sc.lqg_policy(problem), MpcPolicy(ScaledProblem.of(problem), MpcTuning()):
+        assert sc.simulate(problem, policy, [0.35, 0], runs=200, workers=1).probability > 0.6
+    single = np.float32([-0.1, 0.04])  # outside by one rounding
+    assert sc.simulate(problem, lambda x, step: single, [0.35, 0], runs=2, workers=1).runs == 2

@@ -13,6 +13,7 @@ from sdpcore.control.overflow import relevant_states
 from sdpcore.control.planned import planned_problem, planned_to_dict, read_planned
 from sdpcore.errors import ProblemError
 from sdpcore.io.fields import read_fields, read_numbers
+from sdpcore.model.allowance import is_admissible
 from sdpcore.model.checks.validation import within
 from sdpcore.model.problem import ReachAvoid
 from sdpcore.scaled.scaling import LEAST_SCALE, Scaling, fit_scaling
@@ -76,7 +77,12 @@ class ScaledProblem:
         if outside.any():
             # Nearest in the set's own widths, so that units do not matter.
             metric = np.diag(np.where(shape.half > 0, shape.half, 1) ** -2.0)
-            inputs[outside] = minimise_quadratic(region, metric, -inputs[outside] @ metric)
+            # The planned part goes first, since a search of a huge set is lost in rounding.
+            if (part := self.planned.inputs_at(step)) is not region:
+                inputs[outside] = minimise_quadratic(part, metric, -inputs[outside] @ metric)
+                outside &= ~is_admissible(region, inputs)
+            if outside.any():
+                inputs[outside] = minimise_quadratic(region, metric, -inputs[outside] @ metric)
         return inputs
 
     def to_dict(self) -> dict[str, Any]:

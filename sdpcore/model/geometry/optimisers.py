@@ -20,6 +20,8 @@ _SPREAD_STARTS = 256
 _MOST_AXES_FOR_CORNERS = 10
 # A set with no interior is thickened by this much for the barrier method to move in.
 _THICKNESS = 1e-4
+# A polytope this many times wider than the distances of interest is searched only near them.
+_DWARFING = 1e4
 
 
 class Optimiser(ABC):
@@ -31,6 +33,10 @@ class Optimiser(ABC):
     @abstractmethod
     def minimiser(self, hessian: Floats) -> Minimiser:
         """Prepare to minimise quadratics of this Hessian: (m, m), or one for each gradient."""
+
+    def nearest(self, points: Floats) -> Floats:
+        """The points of the set that are nearest to (N, m) points."""
+        return self.minimiser(np.eye(len(self.center)))(self.center - points)
 
     def nearby(self, points: Floats) -> Floats:
         """Points of the set next to (N, m) points that only just miss it."""
@@ -103,13 +109,36 @@ class OnFaces(_InBox):
         self, A: Floats, b: Floats, box: tuple[Floats, Floats], inner: Floats, contains: Contains
     ) -> None:
         super().__init__(*box)
-        self._inner, self._contains = inner, contains
+        self._inner, self._contains, self._faces = inner, contains, (A, b)
         lengths = np.linalg.norm(A * self.half, axis=1)
         kept = lengths > 0
         # The box [−2, 2] cuts nothing off, and supplies m faces even if the set is one point.
         walls = np.vstack([np.eye(len(inner)), -np.eye(len(inner))])
         self._A = np.vstack([(A * self.half)[kept] / lengths[kept, None], walls])
         self._b = np.append((b - A @ self.center)[kept] / lengths[kept], np.full(len(walls), 2.0))
+
+    def nearest(self, points: Floats) -> Floats:
+        return self._locally(Optimiser.nearest, points)
+
+    def nearby(self, points: Floats) -> Floats:
+        return self._locally(Optimiser.nearby, points)
+
+    def _locally(self, search: Callable[[Optimiser, Floats], Floats], points: Floats) -> Floats:
+        """Search in a box that holds the nearest points, so that huge limits cost no digits.
+
+        A nearest point is no further from the inner point than the given one is.
+        """
+        distances = np.linalg.norm(points - self._inner, axis=1).clip(1e-100, 1e150)
+        radii = 16.0 ** np.ceil(np.log2(distances) / 4)
+        radii = np.where(_DWARFING * radii < self.half.max(), radii, np.inf)
+        found = np.empty(points.shape)
+        for radius in np.unique(radii):
+            part, rows = self, radii == radius
+            if radius < np.inf:
+                box = np.clip([self._inner - radius, self._inner + radius], self.lower, self.upper)
+                part = OnFaces(*self._faces, (box[0], box[1]), self._inner, self._contains)
+            found[rows] = search(part, points[rows])
+        return found
 
     def _solve(self, hessians: Floats, gradients: Floats) -> Floats:
         starts = np.tile(self._coordinates(self._inner), (len(gradients), 1))

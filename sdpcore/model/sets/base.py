@@ -315,7 +315,7 @@ class Set(Value, ABC):
             optimiser = self._optimiser_in(
                 np.maximum(lower, inner - reach), np.minimum(upper, inner + reach)
             )
-        return optimiser.minimiser(np.eye(self.dim))(optimiser.center - points)
+        return optimiser.nearest(points)
 
     def _propose(self, size: int, rng: np.random.Generator, lower: Floats, upper: Floats) -> Floats:
         """Uniform points of some region that holds the set's part between the corners."""
