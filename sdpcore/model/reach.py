@@ -15,7 +15,7 @@ ASTRONOMICAL = 1e9
 
 # An input is of use up to this many times the size that carries a state across its window in one
 # step. The factor is generous, for inputs whose effects partly cancel.
-_USEFUL_CROSSINGS = 10.0
+USEFUL_CROSSINGS = 10.0
 # Limits up to this many times the useful size are left as they are.
 _TOLERATED = 4
 _STEPS = 10
@@ -60,7 +60,7 @@ def travel(problem: ReachAvoid, input_sizes: Floats, known: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def useful_input_box(
-    problem: ReachAvoid, states: Floats | None = None, crossings: float = _USEFUL_CROSSINGS
+    problem: ReachAvoid, states: Floats | None = None, crossings: float = USEFUL_CROSSINGS
 ) -> Limits:
     """A box around the inputs, cut down where they could fling the state far past its sets.
 

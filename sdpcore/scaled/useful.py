@@ -10,18 +10,20 @@ from sdpcore.arrays import Floats
 from sdpcore.model.allowance import with_sets
 from sdpcore.model.input_range import part_in_box
 from sdpcore.model.problem import ReachAvoid
-from sdpcore.model.reach import input_hull, useful_input_box
+from sdpcore.model.reach import USEFUL_CROSSINGS, input_hull, useful_input_box
 from sdpcore.model.sets import ROUNDING, Box, QuadraticSet, Set
 
 __all__ = ["useful_input_box", "with_useful_inputs"]
 
 
-def with_useful_inputs(problem: ReachAvoid, states: Floats | None = None) -> ReachAvoid:
+def with_useful_inputs(
+    problem: ReachAvoid, states: Floats | None = None, crossings: float = USEFUL_CROSSINGS
+) -> ReachAvoid:
     """The problem with its input sets cut to `useful_input_box`; itself if that cuts nothing.
 
     Its policies and guarantees hold for the problem. Its upper bounds need not.
     """
-    lower, upper = useful_input_box(problem, states)
+    lower, upper = useful_input_box(problem, states, crossings)
     if np.array_equal([lower, upper], input_hull(problem)):
         return problem
     return with_sets(problem, inputs=lambda region: _cut(region, lower, upper))

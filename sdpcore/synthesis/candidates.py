@@ -15,9 +15,12 @@ from sdpcore.guarantees.tables import table_policy
 from sdpcore.guarantees.tables.policy import TablePolicy
 from sdpcore.model.checks.validation import as_rng, as_states
 from sdpcore.model.problem import ReachAvoid
+from sdpcore.model.reach import distinct
+from sdpcore.model.sets import Set
 from sdpcore.parallel.pool import Pool
 from sdpcore.parallel.progress import phase
-from sdpcore.scaled.scaling import sample_states
+from sdpcore.scaled.scaling import fit_scaling, sample_states
+from sdpcore.scaled.useful import with_useful_inputs
 from sdpcore.synthesis.lookup import LookupPolicy
 from sdpcore.synthesis.trials import winner, wins_of
 from sdpcore.synthesis.tube.tracking import tube_policy
@@ -25,6 +28,9 @@ from sdpcore.synthesis.tube.tracking import tube_policy
 # What the trials may spend, as estimated from sizes. No clock is read.
 _TRIAL_SECONDS = 2.5
 _SAMPLED_STARTS = 4000
+# Narrower input limits to try, as the share of its sets that a state can then cross in one step.
+_NARROWER = (0.25, 0.03)
+_CLOSE = 0.05  # as a share of the width
 # A tube that wins all of so many runs needs no rival.
 _FLAWLESS_RUNS = 4000
 
@@ -86,7 +92,7 @@ def best_policy(
         return lqg_policy(problem)
     with phase("controller"):
         at = at if at is not None and len(at) else None
-        scaled = ScaledProblem.of(problem, at)
+        scaled = _best_input_range(ScaledProblem.of(problem, at), at, pool, rng)
         planners = [MpcPolicy(scaled, tuning) for tuning in _tunings(scaled)]
         quick: list[Policy] = []
         if at is not None and (tube := tube_policy(planners[0], at, pool, rng, proof)):
@@ -103,6 +109,39 @@ def best_policy(
         if at is None:
             at = sample_states(scaled.planned, scaled.scaling, _SAMPLED_STARTS, rng)
         return winner(quick, [*planners, lqg_policy(problem)], at, _TRIAL_SECONDS, pool, rng)
+
+
+def _best_input_range(
+    scaled: ScaledProblem, at: Floats | None, pool: Pool, rng: np.random.Generator
+) -> ScaledProblem:
+    """The problem with wide input limits drawn in, if a trial shows that this helps.
+
+    A plan keeps a share of the input set in reserve. If one limit is near and another very far,
+    that share keeps it from the near one.
+    """
+    steps = range(scaled.problem.horizon)
+    if not any(map(_is_lopsided, distinct(map(scaled.planned.inputs_at, steps)))):
+        return scaled
+    choices = [scaled]
+    for crossings in _NARROWER:
+        planned = with_useful_inputs(choices[-1].planned, at, crossings)
+        if planned is not choices[-1].planned:
+            choices.append(ScaledProblem(scaled.problem, planned, fit_scaling(planned, at)))
+    if len(choices) == 1:
+        return scaled
+    if at is None:
+        at = sample_states(scaled.planned, scaled.scaling, _SAMPLED_STARTS, rng)
+    planners: list[Policy] = [MpcPolicy(choice, MpcTuning()) for choice in choices]
+    return choices[planners.index(winner([], planners, at, _TRIAL_SECONDS / 4, pool, rng))]
+
+
+def _is_lopsided(inputs: Set) -> bool:
+    """Whether the input nearest to zero has a limit close by, for the width of the set."""
+    if inputs.finite_points is not None:
+        return False
+    lower, upper = inputs.bounding_box()
+    nudges = np.diag(_CLOSE * (upper - lower))
+    return not inputs.contains(np.clip(0, lower, upper) + np.vstack([nudges, -nudges])).all()
 
 
 def _tunings(scaled: ScaledProblem) -> list[MpcTuning]:

@@ -7,9 +7,11 @@ import sdpcore as sc
 from sdpcore.control.mpc.planner import MpcPolicy, MpcTuning
 from sdpcore.control.mpc.scaled_problem import ScaledProblem
 from sdpcore.model.allowance import widened
+from sdpcore.parallel.pool import Pool
 from sdpcore.scaled.scaling import fit_scaling
 from sdpcore.scaled.steps import build_steps
 from sdpcore.scaled.useful import with_useful_inputs
+from sdpcore.synthesis.candidates import _best_input_range
 from tests.model.cases import DIAMOND, planar
 
 NOISE = sc.Gaussian(1e-3 * np.eye(2))
@@ -145,3 +147,12 @@ def test_controllers_work_on_a_slanted_input_limit_when_the_others_are_huge():
         assert sc.simulate(problem, policy, [0.35, 0], runs=200, workers=1).probability > 0.6
     single = np.float32([-0.1, 0.04])  # outside by one rounding
     assert sc.simulate(problem, lambda x, step: single, [0.35, 0], runs=2, workers=1).runs == 2
+
+
+def test_a_far_input_limit_does_not_keep_the_plan_from_the_near_one():
+    problem, start = cart(inputs=sc.Box(-0.6, 1e30)), np.array([[0.35, 0]])
+    with Pool(1) as pool:
+        rng = np.random.default_rng(0)
+        scaled = _best_input_range(ScaledProblem.of(problem, start), start, pool, rng)
+    policy = MpcPolicy(scaled, MpcTuning())
+    assert sc.simulate(problem, policy, start[0], runs=200, workers=1).probability > 0.25
