@@ -156,3 +156,9 @@ def test_a_far_input_limit_does_not_keep_the_plan_from_the_near_one():
         scaled = _best_input_range(ScaledProblem.of(problem, start), start, pool, rng)
     policy = MpcPolicy(scaled, MpcTuning())
     assert sc.simulate(problem, policy, start[0], runs=200, workers=1).probability > 0.25
+
+
+def test_a_far_input_limit_does_not_cost_the_guarantee():
+    system = sc.LinearSystem(A, [0.03125, 0.25], NOISE, offset=[0, -0.15])
+    problem = cart(system=system, inputs=sc.Box(0, 1e30))
+    assert sc.guarantee(problem, at=[0.25, 0], method="affine", workers=1)([0.25, 0]) > 0.49

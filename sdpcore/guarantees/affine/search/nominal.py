@@ -75,11 +75,18 @@ class NominalSystem:
         return np.where(scale > 0, scale, np.minimum(widths, 1))
 
     def _input_scale(self, states: Floats, start: Floats) -> Floats:
-        """The width of the input set, or ten times what any move could need."""
+        """The width of the input set, or ten times what any move could need.
+
+        It is just what a move could need if one limit is near and the other far.
+        """
         effects = np.abs(self.dynamics[:, :, len(states) :]).max(axis=0)
         moves = states + np.abs(self.aim - start)
         needed = 10 / np.maximum((effects / moves[:, None]).max(axis=0), 1e-50)
         widths = (self.upper - self.lower).max(axis=0)
+        # Limits are blurred by a share of the scale, which must not swamp one that is near.
+        near = np.minimum(self.upper - self.rest, self.rest - self.lower).max(axis=0)
+        is_lopsided = widths > np.maximum(20 * near, needed / 2)
+        needed = np.where(is_lopsided, needed / 10, needed)
         return np.where(widths > 0, np.minimum(widths, needed), 1.0)
 
 
