@@ -52,6 +52,19 @@ class Outlines:
     def __init__(self, projector: Projector, rng: np.random.Generator) -> None:
         self._projector, self._rng = projector, rng
         self._known: dict[tuple[int, int], Outline] = {}
+        self._program_sizes: dict[int, int] = {}
+
+    def program_entries(self) -> int:
+        """The entries of all the linear programs that one side of one slab takes."""
+        problem, regions = self._projector.problem, []
+        for step in range(problem.horizon):
+            regions.append(problem.inputs_at(step))
+            self.of_inputs(step)
+            for region in (problem.safe_at(step + 1), problem.goal_at(step + 1)):
+                if region is not None and region is not regions[-1]:
+                    regions.append(region)
+                    self.of_states(region, step + 1)
+        return sum(self._program_sizes.get(id(region), 0) for region in regions)
 
     def project(self, ends: Ints, directions: Floats) -> list[RoughStep]:
         """As `Projector.project`: steps 0 to the latest end."""
@@ -107,10 +120,14 @@ class Outlines:
         if limits.round is not None:
             box = np.maximum(box[0], within[0]), np.minimum(box[1], within[1])
             return _of_round(region, origin, box)
+        if (slanted := _of_slanted_box(region, origin)) is not None:
+            return slanted
         points = self._points(region)
         if len(points):
             offsets = (points - origin).T
             return lambda directions: _ends(directions @ offsets)
+        if not len(limits.quadratics):
+            self._program_sizes[id(region)] = limits.normals.size
 
         def certified(directions: Floats) -> Floats:
             exact = Enclosure.exact(directions, BUILDING)
@@ -160,6 +177,26 @@ def _of_round(region: Set, origin: Floats, box: Corners) -> Outline:
         return ends + _of_box(box, directions - along @ output) if cylinder else ends
 
     return outline
+
+
+def _of_slanted_box(region: Set, origin: Floats) -> Outline | None:
+    """The outline of a bounded polytope whose faces form one opposite pair for each dimension."""
+    limits, (lower, upper), n = region.constraints(), region.bounding_box(), region.dim
+    if (
+        len(limits.quadratics)
+        or len(limits.offsets) != 2 * n
+        or not np.isfinite(upper - lower).all()
+    ):
+        return None
+    scale = np.maximum(upper - lower, 1e-100)
+    lengths = np.linalg.norm(limits.normals * scale, axis=1)
+    normals = limits.normals * scale / lengths[:, None]
+    offsets = (limits.offsets - limits.normals @ origin) / lengths
+    first, second = np.nonzero(np.triu(normals @ normals.T < -1 + 1e-12))
+    if len(first) != n or np.linalg.matrix_rank(normals[first]) < n:
+        return None
+    edges, box = scale[:, None] * np.linalg.inv(normals[first]), (-offsets[second], offsets[first])
+    return lambda directions: _of_box(box, directions @ edges)
 
 
 def _vertices(normals: Floats, offsets: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -29,6 +29,8 @@ _HOPELESS = -3.0
 _SPARES = 3
 # A search that scores candidates by their exact values is for small jobs.
 _MOST_POLISHED_STATES, _MOST_POLISHED_TABLES, _MOST_POLISHED_DIMENSION = 4, 20, 4
+# Linear programs with this many entries in all, in each round, take about a second of a search.
+_PROGRAM_ENTRIES, _FEWEST_CANDIDATES = 150_000, 40
 
 Rows = TypeVar("Rows", Floats, Candidates)
 
@@ -173,4 +175,6 @@ def _side_probes(builder: SlabBuilder, states: Floats) -> list[Probes]:
 def _candidates_per_round(builder: SlabBuilder, budget: int) -> int:
     """Candidates to screen in one round: fewer where each is dear, more for many slabs."""
     affordable = 5e6 / (builder.tables_per_slab * builder.problem.n_states**2)
-    return int(max(np.clip(affordable, 100, 500), min(4 * budget, 4000)))
+    count = max(np.clip(affordable, 100, 500), min(4 * budget, 4000))
+    by_programs = _PROGRAM_ENTRIES // max(builder.outlines.program_entries(), 1)
+    return int(min(count, max(by_programs, _FEWEST_CANDIDATES, budget)))
