@@ -136,7 +136,7 @@ def _extent(
         axis = bounded.argmin()
         raise ProblemError(
             f"window: the states that can succeed at step {k} are unbounded along axis {axis}; "
-            "pass window=(lower, upper) to say where to put the grid"
+            "say where to put the grid, with grid_reference(window=(lower, upper)) or plot --window"
         )
     return (kept[0], kept[1]), bool((kept != box).any())
 
