@@ -147,3 +147,9 @@ def test_random_systems_are_not_below_a_simulation_of_the_best_plan(seed, n, obj
     found = value_at(problem, start)
     assert won - 0.03 <= found
     assert objective == "first-hit" or found <= won + 0.03
+
+
+def test_with_no_aim_the_lowest_bounds_are_followed_up():
+    """Aiming only at far-flung states gives 0.938."""
+    problem = sc.example("random-6x4")
+    assert sc.upper_bound(problem, "slabs", workers=1)(states_of(problem, 2000)).mean() < 0.933

@@ -1,5 +1,7 @@
 """Which programs to solve: the least noise where a run needs some, else the nearest failure."""
 
+from itertools import cycle
+
 import numpy as np
 
 from sdpcore.arrays import Floats
@@ -63,13 +65,19 @@ class HalfSpaceSearch:
     def aim_at_sample(self, known: Floats, seconds: float) -> None:
         """Aim at one unsettled state after another, while that lowers the others' bounds.
 
-        The next is the one furthest from all earlier aims: hard states lie towards the edges.
+        Two rules take turns. One picks the state furthest from all earlier aims, since hard states
+        lie towards the edges. The other picks the lowest bound, which a better direction often
+        turns into a settled one.
         """
         self._seconds, fruitless, values = seconds, 0, known.copy()
         distances = np.square(self._states - self._states.mean(axis=0)).sum(axis=1)
-        while self._seconds > 0 and fruitless < _MOST_FRUITLESS_SAMPLES:
+        for by_value in cycle((False, True)):
+            if self._seconds <= 0 or fruitless >= _MOST_FRUITLESS_SAMPLES:
+                return
             distances[values <= _SETTLED_SAMPLE] = 0
             index = int(distances.argmax())
+            if by_value and (doubtful := (distances > 0) & (values < 1)).any():
+                index = int(np.where(doubtful, values, np.inf).argmin())
             if not distances[index] > 0:
                 return
             count, fruitless = len(self.rows), fruitless + 1
