@@ -17,7 +17,7 @@ _STARTS: list[tuple[str, list[float]]] = [
 
 def main() -> None:
     draw()
-    header = ["Problem", "Start", "Straight slabs", "With half-spaces", "Seconds"]
+    header = ["Problem", "Start", "Slab tables", "With half-spaces", "Seconds"]
     publish("bending", table(header, map(_row, _STARTS)))
 
 
