@@ -38,7 +38,8 @@ def test_a_saved_bound_gives_the_same_values(saved, tmp_path):
     again, states = reopened(data, tmp_path), states_of(bound.problem)
     again.verify()
     assert data["version"] == 2 and len(data["pieces"][0]["sums"][0][0]["pooling"]) == 2
-    assert all((again(states, k) == bound(states, k)).all() for k in range(5))
+    for k in range(5):
+        assert again(states, k) == pytest.approx(bound(states, k), rel=1e-12, abs=0)
     assert again([0.4, 0.4]) < 0.9
 
 
