@@ -36,7 +36,8 @@ class Options:
         Whether `auto` chose the method. It then spends only effort that can lower
         `BuildContext.known`, and does less, with a note, where it would otherwise refuse.
     firm_tolerance : bool
-        Whether a `tolerance` out of reach is refused even so. Parts of ``"planes"`` have this.
+        Whether a `tolerance` out of reach is refused although `automatic` is set. Independent
+        parts are always bounded by `auto`, and have this if the user asked for ``"planes"``.
     default_tolerance : float or None
         Replaces the tables' own default. Unlike `tolerance`, it keeps the limit on the work.
     """
@@ -76,7 +77,8 @@ class BuildContext:
     blocks, notes : list
         Gather the report.
     is_settled : bool
-        Whether the pieces seem to be close to the optimum at the probes, but for tiny values.
+        Whether tables seem to be within their tolerance of the optimum at the probes. A later
+        method can then improve only tiny values.
     """
 
     problem: ReachAvoid

@@ -16,7 +16,8 @@ from sdpcore.model.system import Mode
 
 _DEVIATIONS = 40
 _WORTHWHILE = 8  # limits within this factor of the proved range stay as they are
-_HUGE = 1.013e6  # a width; not a round number, so that all machines agree
+# A polytope wider than this is huge. Users write round limits, which must not sit on the threshold.
+_HUGE_WIDTH = 1.013e6
 _PASSES = 12  # each gains about 14 digits, and limits are at most 1e100
 
 
@@ -66,7 +67,7 @@ def part_in_box(region: Set, lower: Floats, upper: Floats) -> Set | None:
 
 
 def as_box_if_huge(region: Set) -> Set:
-    """The box around a huge polytope whose faces all lie across the axes; or else the set.
+    """The box around a huge polytope whose faces are all axis-aligned; or else the set.
 
     Proofs charge a polytope's rounding to its largest limit, but treat a box's sides one by one.
     """
@@ -77,7 +78,7 @@ def as_box_if_huge(region: Set) -> Set:
     if is_curved or (np.count_nonzero(limits.normals, axis=1) > 1).any():
         return region
     lower, upper = axis_limits(limits.normals, limits.offsets)
-    is_huge = (lower <= upper).all() and _HUGE < (upper - lower).max() < np.inf
+    is_huge = (lower <= upper).all() and _HUGE_WIDTH < (upper - lower).max() < np.inf
     return Box(lower, upper) if is_huge else region
 
 

@@ -139,12 +139,11 @@ class ReachAvoid(Value):
                 if name != "inputs" and part.finite_points is not None:
                     raise ProblemError(f"{field}: a finite set of points is for inputs only")
                 if part.dim != wanted:
-                    hint = "; to limit only some, say which with 'on'"
+                    on_fewer_states = name != "inputs" and part.dim < wanted
+                    hint = "; to limit only some, say which with 'on'" if on_fewer_states else ""
                     raise ProblemError(
                         f"{field}: has dimension {part.dim}, but the system has "
-                        f"{wanted} {unit}{'s' * (wanted > 1)}"
-                        + hint
-                        * (name != "inputs" and part.dim < wanted)
+                        f"{wanted} {unit}{'s' * (wanted > 1)}{hint}"
                     )
 
     def modes_at(self, step: int) -> tuple[Mode, ...]:

@@ -28,9 +28,9 @@ from sdpcore.synthesis.tube.tracking import tube_policy
 # What the trials may spend, as estimated from sizes. No clock is read.
 _TRIAL_SECONDS = 2.5
 _SAMPLED_STARTS = 4000
-# Narrower input limits to try, as the share of its sets that a state can then cross in one step.
-_NARROWER = (0.25, 0.03)
-_CLOSE = 0.05  # as a share of the width
+# Narrower input limits to try: the share of the state's range that an input can cross in one step.
+_NARROWER_CROSSINGS = (0.25, 0.03)
+_NEAR_LIMIT = 0.05  # of the input set's width, from the input that is nearest to zero
 # A tube that wins all of so many runs needs no rival.
 _FLAWLESS_RUNS = 4000
 
@@ -123,7 +123,7 @@ def _best_input_range(
     if not any(map(_is_lopsided, distinct(map(scaled.planned.inputs_at, steps)))):
         return scaled
     choices = [scaled]
-    for crossings in _NARROWER:
+    for crossings in _NARROWER_CROSSINGS:
         planned = with_useful_inputs(choices[-1].planned, at, crossings)
         if planned is not choices[-1].planned:
             choices.append(ScaledProblem(scaled.problem, planned, fit_scaling(planned, at)))
@@ -140,7 +140,7 @@ def _is_lopsided(inputs: Set) -> bool:
     if inputs.finite_points is not None:
         return False
     lower, upper = inputs.bounding_box()
-    nudges = np.diag(_CLOSE * (upper - lower))
+    nudges = np.diag(_NEAR_LIMIT * (upper - lower))
     return not inputs.contains(np.clip(0, lower, upper) + np.vstack([nudges, -nudges])).all()
 
 

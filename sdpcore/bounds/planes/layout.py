@@ -23,7 +23,7 @@ _SNAP = 1.15  # cells are shrunk by up to this factor, to map into one cell
 _FEWEST_SCALES = 4  # across a window, however wide the noise
 _MOST_SCALES = 2500  # across a window; finer noise is not resolved
 _ROUGH_SCALES = 150  # across a window, where no noise arrives
-_ROUGH_BELOW = 0.1  # deviations per scale
+_ROUGH_BELOW = 0.1  # an axis counts as noise-free if its deviation is under this share of its scale
 
 
 class Grain(NamedTuple):

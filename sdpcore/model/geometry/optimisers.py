@@ -21,7 +21,7 @@ _MOST_AXES_FOR_CORNERS = 10
 # A set with no interior is thickened by this much for the barrier method to move in.
 _THICKNESS = 1e-4
 # A polytope this many times wider than the distances of interest is searched only near them.
-_DWARFING = 1e4
+_LOCAL_SEARCH_RATIO = 1e4
 
 
 class Optimiser(ABC):
@@ -129,8 +129,9 @@ class OnFaces(_InBox):
         A nearest point is no further from the inner point than the given one is.
         """
         distances = np.linalg.norm(points - self._inner, axis=1).clip(1e-100, 1e150)
+        # Rounded up to powers of 16, so that many points share one box.
         radii = 16.0 ** np.ceil(np.log2(distances) / 4)
-        radii = np.where(_DWARFING * radii < self.half.max(), radii, np.inf)
+        radii = np.where(_LOCAL_SEARCH_RATIO * radii < self.half.max(), radii, np.inf)
         found = np.empty(points.shape)
         for radius in np.unique(radii):
             part, rows = self, radii == radius

@@ -174,7 +174,7 @@ class Polytope(Set):
             lengths, is_slanted = np.abs(A).sum(axis=1), np.count_nonzero(A, axis=1) > 1
             # A slanted face of a cone has no size of its own.
             slanted = np.where(sizes > 0, sizes, lengths)
-            # Across an axis nothing cancels. As in a box, the other faces count for at most 1.
+            # In an axis-aligned face nothing cancels. As in a box, the others count for at most 1.
             straight = np.minimum(sizes, np.abs(b) + np.maximum(np.abs(b), lengths))
             self._store(_sizes=np.where(is_slanted, slanted, straight))
         return slack_factor(tolerance) * self.__dict__["_sizes"]

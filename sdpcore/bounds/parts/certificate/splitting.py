@@ -106,7 +106,9 @@ def relaxed_part(problem: ReachAvoid, states: States) -> ReachAvoid:
         objective=problem.objective,
         horizon=problem.horizon,
     )
-    if inputs:  # they skip the checks for a user's sets: widening may have passed the largest limit
+    if inputs:
+        # The zero box only holds their place: widened inputs may exceed the largest limit that
+        # the constructor takes from a user.
         own = as_schedule(problem.inputs, "inputs", problem.horizon, lambda s, _: on_inputs(s))
         part._store(inputs=own)
     return part

@@ -35,7 +35,7 @@ _WITH_WEIGHTS_HELD = 30  # evaluations
 _BETWEEN_REFITS = 20  # evaluations
 # A limit's activity is its multiplier times its noise. Averaging less than this gains little.
 _ACTIVE = 0.03
-# Each adds about half as much to the loss, over all steps and inputs.
+# Weights of the log-det barrier, in the order tried, each shared among all steps and inputs.
 _BARRIERS = (1.0, 0.2, 0.04)
 
 

@@ -36,8 +36,12 @@ def wanted_sums(options: Options) -> int:
 
 def build_sums(context: BuildContext) -> list[Piece]:
     at = context.options.at
-    if context.is_settled and (at is None or not len(at := at[context.known(at) < _TAIL])):
-        return []
+    if context.is_settled:
+        if at is None:
+            return []
+        at = at[context.known(at) < _TAIL]
+        if not len(at):
+            return []
     builder = SumBuilder(context)
     if at is None:
         builder.spread()

@@ -55,7 +55,10 @@ class Outlines:
         self._program_sizes: dict[int, int] = {}
 
     def program_entries(self) -> int:
-        """The entries of all the linear programs that one side of one slab takes."""
+        """The entries of all the linear programs that one side of one slab takes.
+
+        It makes every set's outline, since only that shows which sets need a program.
+        """
         problem, regions = self._projector.problem, []
         for step in range(problem.horizon):
             regions.append(problem.inputs_at(step))

@@ -22,7 +22,7 @@ class StepTape(NamedTuple):
     pull: Floats  # from [ξ;v;1] to the tilted mean of the next state
     feedback: Floats  # from [ξ;1] to [ξ;v;1], with the best input
     directions: list[Floats]  # per group: a variance falls by bᵀ dH b for its column b
-    scatter: Floats | None  # the covariance of the input about the best one, under a barrier
+    scatter: Floats | None  # (terms, m, m): the input's covariance under a barrier, else None
 
 
 def step_back(

@@ -20,8 +20,8 @@ from sdpcore.sdp.program import Cones, assemble
 _ELASTICITY = 1e-3
 # Costates and multipliers below these shares of their neighbours are the solver's error.
 _NEGLIGIBLE_COSTATE, _NEGLIGIBLE_MULTIPLIER = 1e-5, 1e-6
-# Next to a huge input limit, a costate leans away from it by this share of the terms in its sum.
-_LEAN = 1e-4
+# The dual of a lone input face must be at least this share of the terms that add up to it.
+_DUAL_FLOOR = 1e-4
 
 Entries = tuple[Ints, Ints, Floats]
 
@@ -29,7 +29,8 @@ Entries = tuple[Ints, Ints, Floats]
 class MeanStep(NamedTuple):
     """``ξ⁺ = A ξ + B v + offset + L w`` with w standard normal and v in `inputs`.
 
-    `lone_faces` are the faces of `inputs` whose opposite limit is too far to be in the programs.
+    `lone_faces`, shape (count,), are the indices of the faces of `inputs` whose opposite limit is
+    too far to be in the programs.
     """
 
     A: Floats
@@ -148,9 +149,11 @@ class CostateProgram:
         self._heads = np.concatenate([s + each.heads for each, s in spans[: len(on_states)]])
         noise = [_block(step.L.T / runs.noise_unit, k * n, k * n) for k, step in enumerate(steps)]
         self._noise = _joined(noise)
-        self._leans = [self._lean(k, places) for k in range(end) if len(steps[k].lone_faces)]
+        self._dual_floors = [
+            self._dual_floor(k, places) for k in range(end) if len(steps[k].lone_faces)
+        ]
 
-    def _lean(self, step: int, places: list[int]) -> Entries:
+    def _dual_floor(self, step: int, places: list[int]) -> Entries:
         """Keep the duals of lone faces above zero, which the solver's error could otherwise cross.
 
         A costate that favours the huge limit at all is charged for the whole of it.
@@ -166,7 +169,7 @@ class CostateProgram:
             if place >= step and len(each.matrix):
                 effects = np.abs(each.matrix[:, :-1] @ pushes[place - step])
                 i, j, values = _block(np.maximum.reduceat(effects, each.heads).T, 0, 0)
-                entries.append((rows[i], start + each.heads[j], -_LEAN * values))
+                entries.append((rows[i], start + each.heads[j], -_DUAL_FLOOR * values))
         return _joined([_block(np.empty((0, 0)), 0, 0), *entries])
 
     def least_noise(self, state: Floats) -> Row | None:
@@ -218,8 +221,8 @@ class CostateProgram:
         """The least slack at the state, with more entries, and a constant 1 in the row `one`."""
         duals = self._in_cones
         signs = (cones.zero + np.arange(len(duals)), duals, np.ones(len(duals)))
-        leans = [(cones.zero + rows, columns, values) for rows, columns, values in self._leans]
-        entries, cost = _joined([self._equations, signs, *leans, *extra]), self._cost_at(state)
+        floors = [(cones.zero + i, j, values) for i, j, values in self._dual_floors]
+        entries, cost = _joined([self._equations, signs, *floors, *extra]), self._cost_at(state)
         if not np.abs(np.r_[entries[2], cost]).max() < 1e12:
             return None
         constant = np.eye(1, cones.rows, one)[0]
